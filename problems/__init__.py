@@ -1,0 +1,25 @@
+"""Built-in models. Unless a docstring says otherwise, defaults are those of the paper."""
+
+from .allen_cahn import AllenCahn
+from .allen_cahn_cahn_hilliard import AllenCahnCahnHilliard
+from .burgers_huxley import BurgersHuxley
+from .charney_devore import CharneyDeVore
+from .egger import Egger
+from .maier_stein import MaierStein
+from .reaction_diffusion import ReactionDiffusion
+from .reduced_allen_cahn_cahn_hilliard import ReducedAllenCahnCahnHilliard
+from .slow_fast import SlowFast
+from .voter import Voter
+
+__all__ = [
+    "AllenCahn",
+    "AllenCahnCahnHilliard",
+    "BurgersHuxley",
+    "CharneyDeVore",
+    "Egger",
+    "MaierStein",
+    "ReactionDiffusion",
+    "ReducedAllenCahnCahnHilliard",
+    "SlowFast",
+    "Voter",
+]

@@ -1,0 +1,1 @@
+"""What a user declares: problems, bases, and the tracing of their methods."""

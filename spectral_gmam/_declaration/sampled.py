@@ -1,0 +1,32 @@
+"""The operators of a basis applied to plain arrays, through the graphs that fields build."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._errors import ProblemError
+from .._spectral.grid import Grid
+from .._spectral.samples import family_of
+from .._symbolic.graph import Array, Node, Stage
+from .._symbolic.program import Program, Tape
+from .field import Field
+
+
+def on_samples(axes: tuple[Any, ...], values: Array, operation: Callable[[Field], Field]) -> Array:
+    """Apply a linear operation on fields to values on the grid."""
+    shape = tuple(axis.n for axis in axes)
+    try:
+        values = np.broadcast_to(values, np.broadcast_shapes(values.shape, shape))
+    except ValueError:
+        raise ProblemError(
+            f"An array of shape {values.shape} does not end in the grid's shape {shape}."
+        ) from None
+    family = tuple(family_of(axis, values, i) for i, axis in enumerate(axes, -len(axes)))
+    source = Node(None, stage=Stage.STATE)
+    (term,) = operation(Field.from_modes(axes, source, family)).terms
+    grid, program = Grid(axes, shape, degree=1), Program()
+    modes = grid.from_samples(values, family)
+    tape = Tape(program, grid.operator).given(program.slots([source]), [modes])
+    assert term.modes is not None
+    return grid.to_samples(tape.run(program.slots([term.modes]))[0], term.family)

@@ -1,0 +1,1 @@
+"""A declaration in coordinates where the L² product is Euclidean and L is diagonal."""

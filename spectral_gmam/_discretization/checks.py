@@ -1,0 +1,126 @@
+"""Checks of a declaration, made before any iteration."""
+
+import numpy as np
+
+from .._declaration.tracing import Trace
+from .._errors import ProblemError
+from .._symbolic.graph import Array
+from . import mobility
+from .space import Space
+from .system import Evaluation, System, dot
+
+_CHECKED_MODES = {1: 14, 2: 6, 3: 4}
+_CONSERVATION_CANDIDATES = 64
+
+
+def check_linear_part(trace: Trace) -> None:
+    """Check that L is linear and self-adjoint under the boundary conditions."""
+    if all(output == 0 for output in trace.homogeneous):
+        return
+    sizes = [min(axis.n, _CHECKED_MODES[len(trace.axes)]) for axis in trace.axes]
+    # Ample quadrature, so that an asymmetry belongs to L and not to the grid.
+    space = Space(trace, sizes, degree=9 if len(sizes) == 1 else 5)
+    name = f"{type(trace.problem).__name__}.L"
+    identity = np.eye(space.size)
+    weights = np.random.default_rng(0).standard_normal((2, space.size))
+    images = space.linear(np.vstack([identity, weights]))
+    matrix, combined = images[:-2], images[-2:]
+    size = np.linalg.norm(combined) + np.linalg.norm(matrix) or 1
+    defect = np.linalg.norm(combined - weights @ matrix) / size
+    if not defect <= 1e-9:
+        raise ProblemError(
+            f"{name} is not linear: L(au + bv) differs from aL(u) + bL(v) by {defect:.2g}, "
+            "relatively. Move nonlinear and constant terms into R."
+        )
+    asymmetry = np.linalg.norm(matrix - matrix.T) / (np.linalg.norm(matrix) or 1)
+    if asymmetry > 1e-7:
+        remedy = "Move the first derivative, or any other odd one, into R"
+        if not trace.axes:
+            remedy = "Keep the symmetric part of the matrix in L and move the rest into R"
+        elif trace.count > 1:
+            remedy += ", and unsymmetric couplings too"
+        raise ProblemError(
+            f"{name} is not self-adjoint on {trace.basis!r}: ⟨u, Lv⟩ and ⟨Lu, v⟩ differ by "
+            f"{asymmetry:.2g}, relatively. {remedy}. Write variable diffusion as dx(k * dx(u)); "
+            "fourth derivatives need Fourier, Cosine or Sine."
+            if trace.axes
+            else f"{name} is not self-adjoint, by {asymmetry:.2g} relatively. {remedy}."
+        )
+
+
+def check_at(system: System, state: Array, role: str) -> None:
+    """Check that the drift, noise or Hamiltonian is sound at a state."""
+    trace, point = system.trace, system.at(state[None]).at_rest
+    name = type(trace.problem).__name__
+    if trace.rates and (lowest := np.min(point.run("lowest_rate")[0])) < 0:
+        raise ProblemError(
+            f"{name}.jumps gives the negative rate {lowest:.3g} at {role}. Rates must not be "
+            "negative: write a loss as a positive rate with a negative change."
+        )
+    if not np.isfinite(point.evaluate("drift")).all():
+        raise ProblemError(
+            f"{name}.R is not finite at {role}: it overflows or is undefined there. Check the "
+            "parameters, or rescale the variables."
+        )
+    if not (np.isfinite(point.velocity).all() and np.isfinite(point.energy).all()):
+        part = "R or noise" if trace.quadratic else "jumps" if trace.rates else "H"
+        raise ProblemError(
+            f"{name}.{part} is not finite at {role}. Choose a state inside the region where it "
+            "is defined."
+        )
+    if system.opaque:
+        rng = np.random.default_rng(0)
+        offsets = np.array([system.smooth_random(rng) for _ in range(4)])
+        system.opaque.check(state + 1e-2 * (np.linalg.norm(state) or 1) * offsets, rng)
+
+
+def check_hamiltonian(system: System, states: Array) -> None:
+    """Check H(φ, 0) = 0 and convexity, for momenta up to those that reverse the drift."""
+    name = f"{type(system.trace.problem).__name__}.H"
+    point = system.at(states).at_rest
+    point = system.at(states[np.isfinite(point.energy)]).at_rest
+    drift = point.velocity
+    variances = np.abs(dot(drift, point.mobility(drift)))
+    reversing = -2 * drift * (dot(drift, drift) / np.where(variances > 0, variances, np.inf))[:, None]
+    typical = np.abs(dot(reversing, drift)).max()
+    if np.abs(point.energy).max() > 1e-9 * typical:
+        raise ProblemError(
+            f"{name} must vanish at theta = 0, but reaches {np.abs(point.energy).max():.3g} "
+            "there. Subtract H(phi, 0)."
+        )
+    for fraction in (0, 0.5, 1):
+        lowest = _lowest_curvature(point.with_momenta(fraction * reversing))
+        if lowest < -1e-8:
+            raise ProblemError(
+                f"{name} is not convex in theta between the two states: its second derivative has "
+                f"an eigenvalue of {lowest:.2g} times the largest. Check the sign of the noise term."
+            )
+
+
+def _lowest_curvature(point: Evaluation) -> float:
+    matrices = mobility.matrices(point)
+    matrices = matrices[np.isfinite(matrices).all(axis=(1, 2)) & np.isfinite(point.energy)]
+    values = np.linalg.eigvalsh(matrices)
+    return float(np.min(values[:, :1] / (np.abs(values).max(1, keepdims=True) + 1e-300), initial=0))
+
+
+def conserved_directions(system: System, state: Array, scale: float, noisy: bool) -> Array:
+    """Return as orthonormal rows the linear quantities that the drift, and noise if so, keep."""
+    rng = np.random.default_rng(0)
+    ranks = np.abs(system.vectors(system.mode_numbers.sum(axis=0) + 1.0))
+    whole = system.rotation is not None or not system.sizes
+    candidates = np.argsort(ranks, kind="stable")[: None if whole else _CONSERVATION_CANDIDATES]
+    count = len(candidates) + 8
+    states = state + 0.05 * scale * rng.standard_normal((count, system.size)) / system.size**0.5
+    point = system.at(states).at_rest
+    blocks = [point.velocity]
+    if noisy:
+        blocks.append(point.mobility(rng.standard_normal(states.shape)))
+    blocks = [block[np.isfinite(block).all(axis=1)] for block in blocks]
+    rows = np.vstack([block[:, candidates] / (np.abs(block).max(initial=0) or 1) for block in blocks])
+    if len(rows) < len(candidates):
+        return np.zeros((0, system.size))
+    _, sizes, vectors = np.linalg.svd(rows, full_matrices=False)
+    kept = np.zeros((int((sizes < 1e-12).sum()), system.size))
+    kept[:, candidates] = vectors[sizes < 1e-12]
+    return kept

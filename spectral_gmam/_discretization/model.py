@@ -1,0 +1,112 @@
+"""A checked problem, and its ladder of resolutions."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import _memory
+from .._declaration.problem import Problem
+from .._declaration.tracing import Trace, declared
+from .._spectral.samples import needed_size
+from .._symbolic.graph import Array
+from .checks import check_linear_part
+from .lagrangian import Lagrangian
+from .space import Samples, Space
+from .states import grid_values
+from .system import System
+
+Sizes = tuple[int, ...]
+
+_GROWTH = 1.5
+_FEWEST_MODES = {1: 13, 2: 7, 3: 5}
+# The highest modes must be this much faster than the slow ones, or they may be the unstable ones.
+_STIFFNESS_RATIO = 6
+
+
+class Model:
+    """Builds the systems of one problem as they are needed.
+
+    The ladder descends from the user's basis in equal ratios. One rung above it serves only to
+    estimate the error of that basis.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        points = math.prod(declared(problem)[0].shape)
+        _memory.require(40 * points, f"A grid of {points:,} points", "Use fewer points")
+        self.trace = Trace(problem)
+        self.full: Sizes = self.trace.basis.shape
+        self._systems: dict[Sizes, System] = {}
+        check_linear_part(self.trace)
+
+    @cached_property
+    def samples(self) -> Samples:
+        return Samples(self.trace)
+
+    def system(self, sizes: Sizes) -> System:
+        if sizes not in self._systems:
+            self._systems[sizes] = System(self.trace, sizes)
+        return self._systems[sizes]
+
+    def values(self, state: Any, role: str) -> Array:
+        return grid_values(self.trace, state, role)
+
+    def vectors(self, values: Array, space: Space) -> Array:
+        """Project grid values on a resolution."""
+        return space.received(self.samples.expanded(values), self.samples)
+
+    def rung(self, *wanted: Sizes) -> Sizes:
+        """Return the lowest sizes on the ladder that reach all those wanted, or the full ones."""
+        sizes = []
+        for axis, size in enumerate(self.full):
+            least = max([_FEWEST_MODES[len(self.full)], *(each[axis] for each in wanted)])
+            exact = float(size)
+            while round(exact / _GROWTH) >= least:
+                exact /= _GROWTH
+            sizes.append(round(exact))
+        return tuple(sizes)
+
+    def above(self, sizes: Sizes) -> Sizes:
+        """Return the next rung along every axis."""
+        higher = self.rung(tuple(size + 1 for size in sizes))
+        return tuple(h if h > s else round(_GROWTH * s) for h, s in zip(higher, sizes, strict=True))
+
+    def resolving(self, values: Array, error: float) -> Sizes:
+        """Return the rung on which grid values are within this root-mean-square error."""
+        axes = self.trace.axes
+        return self.rung(tuple(needed_size(a, values, i, error) for i, a in enumerate(axes, -len(axes))))
+
+    def outgrown(self, system: System, vectors: Array, error: float) -> Sizes:
+        """Return the sizes, one rung up along axes whose top modes exceed ``error``."""
+        if system.sizes == self.full:
+            return self.full
+        values, axes = self.samples.values(vectors, system), self.trace.axes
+        needed = [needed_size(axis, values, i, error) for i, axis in enumerate(axes, -len(axes))]
+        pairs = zip(needed, system.sizes, strict=True)
+        return self.rung(tuple(size + (need > 0.85 * size) for need, size in pairs))
+
+    def resolving_coefficients(self, accuracy: float) -> Sizes:
+        """Return the rung that resolves the problem's variable coefficients."""
+        profiles = self.trace.profiles
+        return self.rung(*(self.resolving(p, accuracy * np.mean(p**2) ** 0.5) for p in profiles))
+
+    def coarsest(self, states: Array, error: float) -> System:
+        """Return the smallest system that resolves some grid values and has stiff top modes."""
+        sizes = self.rung(self.resolving(states, error), self.resolving_coefficients(0.05))
+        while True:
+            system = self.system(sizes)
+            if sizes == self.full:
+                return system
+            rates = Lagrangian(system, self.vectors(states, system)).rates
+            if system.rotation is not None:
+                rates = system.rotation**2 @ rates
+            rates, ranks = rates.reshape(system.shape), system.mode_numbers
+            slow = rates[ranks.sum(axis=0) <= 1].max()
+            soft = [rates[r == r.max()].min() < _STIFFNESS_RATIO * slow for r in ranks]
+            if not system.eigenvalues.any():
+                soft = [rates[r == r.max()].max() < _STIFFNESS_RATIO * slow for r in ranks]
+            higher = self.rung(tuple(size + grow for size, grow in zip(sizes, soft, strict=True)))
+            if higher == sizes:
+                return system
+            sizes = higher

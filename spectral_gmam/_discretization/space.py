@@ -1,0 +1,119 @@
+"""Conversions between grid values and the flat vectors of modes that solvers use."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._declaration.tracing import Trace
+from .._spectral.grid import Grid
+from .._symbolic.graph import Array, Linear
+from .._symbolic.program import Tape
+
+
+class Space:
+    """All components' modes at one resolution, side by side on the last axis.
+
+    ``rotation``, if set, holds as columns the eigenvectors of L that serve as coordinates.
+    """
+
+    def __init__(self, trace: Trace, sizes: Sequence[int], degree: int) -> None:
+        self.trace, self.sizes = trace, tuple(sizes)
+        self.grid = Grid(trace.axes, sizes, degree)
+        self.shape = (trace.count, *self.grid.mode_shape)
+        self.size = math.prod(self.shape)
+        self.rotation: Array | None = None
+        trailing = (slice(None),) * len(sizes)
+        self._components = [(..., index, *trailing) for index in range(trace.count)]
+
+    def modes(self, vectors: Array) -> Array:
+        """Return vectors as (..., component, *modes)."""
+        if self.rotation is not None:
+            vectors = vectors @ self.rotation.T
+        return vectors.reshape(vectors.shape[:-1] + self.shape)
+
+    def vectors(self, modes: Array) -> Array:
+        """Undo ``modes``."""
+        flat = modes.reshape(*modes.shape[: modes.ndim - len(self.shape)], self.size)
+        return flat if self.rotation is None else flat @ self.rotation
+
+    def split(self, vectors: Array) -> list[Array]:
+        """Return the modes of each component."""
+        modes = self.modes(vectors)
+        return [modes[index] for index in self._components]
+
+    def join(self, parts: Sequence[Any], batch: tuple[int, ...]) -> Array:
+        """Undo ``split``, broadcasting parts that are constant over the batch."""
+        if len(parts) == 1 and np.shape(parts[0]) == batch + self.shape[1:]:
+            return self.vectors(np.reshape(parts[0], batch + self.shape))
+        modes = np.empty(batch + self.shape)
+        for index, part in zip(self._components, parts, strict=True):
+            modes[index] = part
+        return self.vectors(modes)
+
+    def tape(self, states: Array) -> Tape:
+        """Begin an evaluation of the trace's graphs."""
+        blank = Tape(self.trace.program, self.grid.operator)
+        return blank.given(self.trace.slots("phi"), self.split(states))
+
+    def linear(self, vectors: Array) -> Array:
+        """Apply L, under homogeneous boundary conditions."""
+        return self.join(self.tape(vectors).run(self.trace.slots("homogeneous")), vectors.shape[:-1])
+
+    def received(self, vectors: Array, source: "Space") -> Array:
+        """Project vectors from another resolution."""
+        if source is self:
+            return vectors
+        pairs = zip(source.grid.lines, self.grid.lines, strict=True)
+        maps = [old.transfer(new) for old, new in pairs]
+        return self.vectors(self.grid.each_axis(maps, source.modes(vectors)))
+
+    def translations(self, vector: Array) -> Array:
+        """Return as rows the derivatives along each axis on which the problem can translate."""
+        rows = [
+            self.vectors(self.grid.operator(name)(self.modes(vector)))
+            for name in self._translation_operators
+        ]
+        return np.reshape(rows, (len(rows), *vector.shape))
+
+    @cached_property
+    def _translation_operators(self) -> list[Linear]:
+        native = self.grid.native
+        periodic = [index for index, family in enumerate(native) if family == "periodic"]
+        invariant = periodic and not self.trace.varies_in_space
+        return [Linear("derivative", native, (index, 1)) for index in periodic if invariant]
+
+    @cached_property
+    def mode_numbers(self) -> Array:
+        """For each axis, every mode's rank by wavenumber, as (axis, component, *modes)."""
+        numbers = np.indices(self.shape)[1:]
+        for axis, family in enumerate(self.grid.native):
+            if family == "periodic":
+                numbers[axis] = (numbers[axis] + 1) // 2
+        return numbers
+
+    def smooth_random(self, rng: np.random.Generator, decay: float = 2.0) -> Array:
+        """Draw a unit vector whose modes fall off as a power of their rank."""
+        signed = rng.choice([-1, 1], self.shape) * rng.uniform(0.3, 1, self.shape)
+        vector = self.vectors(signed / (1 + self.mode_numbers.sum(axis=0)) ** decay)
+        return vector / np.linalg.norm(vector)
+
+
+class Samples(Space):
+    """The space of the user's own basis, with its values on the user's grid."""
+
+    def __init__(self, trace: Trace) -> None:
+        super().__init__(trace, trace.basis.shape, degree=1)
+
+    def expanded(self, values: Array, lifted: bool = True) -> Array:
+        """Return the vectors of values shaped (..., component, *grid)."""
+        values = values - self.trace.lift if lifted else values
+        return self.vectors(self.grid.from_samples(values, self.grid.native))
+
+    def values(self, vectors: Array, source: Space, lifted: bool = True) -> Array:
+        """Return vectors of any resolution as (..., component, *grid)."""
+        modes = self.modes(self.received(vectors, source))
+        values = self.grid.to_samples(modes, self.grid.native)
+        return values + self.trace.lift if lifted and np.any(self.trace.lift) else values

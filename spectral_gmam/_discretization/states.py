@@ -1,0 +1,156 @@
+"""Every way of writing a state, turned into values shaped (component, *grid)."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.interpolate import BarycentricInterpolator
+
+from .._declaration.tracing import Trace
+from .._errors import ProblemError, unknown_name
+from .._spectral.samples import interpolate, spline
+from .._symbolic.graph import Array
+
+AXIS_NAMES = ("x", "y", "z")
+_BOUNDARY_TOLERANCE = 0.05
+
+
+def grid_values(trace: Trace, state: Any, role: str) -> Array:
+    """Read a state. ``role`` names it in error messages."""
+    if isinstance(state, str):
+        known = trace.problem.states()
+        if state not in known:
+            raise unknown_name("state", state, known)
+        return grid_values(trace, known[state], f"The state {state!r}")
+    if isinstance(state, xr.Dataset):
+        if "phi" not in state:
+            raise ProblemError(f"{role} is a Dataset without `phi`. Pass one of its variables.")
+        state = state.phi
+    if hasattr(trace.problem, "_foreign_state"):
+        state = trace.problem._foreign_state(state)
+    if isinstance(state, xr.DataArray):
+        return labelled_values(trace, state, role)
+    if callable(state):
+        state = state(*(trace.basis._coordinate(i) for i in range(len(trace.axes))))
+    if isinstance(state, Mapping) and trace.names:
+        if set(state) != set(trace.names):
+            raise ProblemError(f"{role} has the keys {list(state)}; give {list(trace.names)}.")
+        state = [state[name] for name in trace.names]
+    sized = isinstance(state, tuple | list) or np.ndim(state) > 0
+    if sized and len(state) == trace.count and (trace.names or not trace.axes):
+        return np.array([_one_field(trace, part, role) for part in state])
+    if sized and not trace.axes:
+        raise ProblemError(
+            f"{role} has {len(state)} values, but the problem has {trace.count} unknown(s). Give "
+            "one for each name in `components`, or give the problem a basis."
+        )
+    return np.array([_one_field(trace, state, role)] * trace.count)
+
+
+def _real(values: Any, role: str) -> Array:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind == "c":
+        raise ProblemError(f"{role} is complex. Declare its two parts as real components.")
+    if array.dtype.kind not in "biuf":
+        raise ProblemError(
+            f"{role} is not a state: {values!r:.60}. Give a number, one per component, grid "
+            "values, a function of the coordinates, a DataArray, or a name from states()."
+        )
+    if not np.isfinite(array).all():
+        raise ProblemError(f"{role} contains NaN or infinity. Give finite values.")
+    return array.astype(float)
+
+
+def _one_field(trace: Trace, values: Any, role: str) -> Array:
+    shape = trace.basis.shape
+    if isinstance(values, xr.DataArray) or callable(values):
+        return grid_values(trace, values, role)[0]
+    array = _real(values, role)
+    fits = array.ndim == len(shape) and all(a in (1, n) for a, n in zip(array.shape, shape, strict=True))
+    if array.ndim and not fits:
+        wanted = f"{shape}" + (f" for each of {list(trace.names)}" if trace.names else "")
+        raise ProblemError(
+            f"{role} has shape {array.shape}, but the grid has {wanted}. For values on another "
+            "grid, pass a DataArray with coordinates."
+        )
+    return np.broadcast_to(array, shape)
+
+
+def labelled_values(trace: Trace, array: xr.DataArray, role: str, along: str | None = None) -> Array:
+    """Read a DataArray on any grid. The dimension ``along``, if named, stays in front."""
+    dims = [*([along] if along else []), "component", *AXIS_NAMES[: len(trace.axes)]]
+    if len(array.dims) == len(trace.axes) == 1 and array.dims[0] not in (*dims, "s"):
+        array = array.rename({array.dims[0]: "x"})
+    extra = [dim for dim in array.dims if dim not in dims]
+    if extra:
+        raise ProblemError(
+            f"{role} has the dimensions {extra}, which the problem lacks. Select one state, as "
+            f"in .isel({extra[0]}=0)."
+        )
+    if "component" in array.dims:
+        names = [str(name) for name in array.component.values]
+        if trace.names and sorted(names) == sorted(trace.names):
+            array = array.isel(component=[names.index(name) for name in trace.names])
+        elif "component" in array.coords or len(names) != trace.count:
+            raise ProblemError(f"{role} has the components {names}, not {trace.names}.")
+    array = array.expand_dims([dim for dim in dims if dim not in array.dims]).transpose(*dims)
+    values = _real(array.values, role)
+    for index, axis in enumerate(trace.axes, -len(trace.axes)):
+        name = dims[index]
+        if values.shape[index] == 1 or (name not in array.coords and array.sizes[name] == axis.n):
+            continue
+        if name not in array.coords:
+            raise ProblemError(f"{role} is on another grid; give it the coordinate {name!r}.")
+        points, first = np.unique(array[name].values.astype(float), return_index=True)
+        values = _regridded(axis, points, values.take(first, index), index, role)
+    return np.broadcast_to(values, values.shape[: bool(along)] + (trace.count, *trace.basis.shape))
+
+
+def _regridded(axis: Any, points: Array, values: Array, index: int, role: str) -> Array:
+    (left, right), own = axis.bounds, axis._points
+    if len(points) >= 4:
+        twin = replace(axis, n=len(points))
+        if np.allclose(twin._points, points, rtol=0, atol=1e-6 * (right - left)):
+            return values if twin.n == axis.n else interpolate(twin, values, index, own)
+    gap = 1.01 * np.diff(points).max()
+    if points[0] - gap > own[0] or points[-1] + gap < own[-1]:
+        raise ProblemError(
+            f"{role} covers [{points[0]:g}, {points[-1]:g}], but the domain is "
+            f"[{left:g}, {right:g}]. Rescale its coordinate."
+        )
+    return np.moveaxis(spline(points, np.moveaxis(values, index, -1), own), -1, index)
+
+
+def check_boundaries(trace: Trace, values: Array, role: str) -> None:
+    """Refuse a state that plainly misses the boundary conditions."""
+    for index, axis in enumerate(trace.axes, 1):
+        points, moved = axis._points, np.moveaxis(values, index, 0)
+        size = np.abs(moved).max()
+        steepest = np.abs(np.diff(moved, axis=0).T / np.diff(points)).max() + 1e-9 * size / np.ptp(points)
+        # Two orders of extrapolation must agree that the condition is missed.
+        misses = np.min([_misses(axis, moved, count, size, steepest) for count in (3, 4)], axis=0)
+        if misses.max() > _BOUNDARY_TOLERANCE:
+            kind = "is not periodic" if not axis._conditions else "violates the boundary conditions"
+            raise ProblemError(
+                f"{role} {kind} of {axis!r} at {AXIS_NAMES[index - 1]} = "
+                f"{axis.bounds[int(misses.argmax())]:g}, by {misses.max():.0%} of its size. Give a "
+                "state that meets them, or refine it with sg.fixed_point."
+            )
+
+
+def _misses(axis: Any, values: Array, count: int, size: float, steepest: float) -> list[float]:
+    nearest = (slice(count), slice(-count, None))
+    fits = [BarycentricInterpolator(axis._points[near], values[near], rng=0) for near in nearest]
+    edges = [fit(bound) for fit, bound in zip(fits, axis.bounds, strict=True)]
+    if not axis._conditions:
+        return [np.abs(edges[0] - edges[1]).max() / (size or 1)]
+    return [
+        np.abs(c.value * edge + c.slope * fit.derivative(bound) - c.target).max()
+        / (abs(c.value) * size + abs(c.slope) * steepest + abs(c.target) or 1)
+        for c, fit, edge, bound in zip(axis._conditions, fits, edges, axis.bounds, strict=True)
+    ]

@@ -1,0 +1,175 @@
+"""A problem's Hamiltonian and its derivatives at one resolution."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import eigh
+
+from .._declaration.tracing import Trace, has_profiles
+from .._symbolic.graph import Array
+from .._symbolic.program import Tape
+from .opaque import OpaqueDrift
+from .space import Space
+
+# Above this many unknowns, diagonalizing L costs more than it saves.
+_EIGENDECOMPOSITION_LIMIT = 600
+_DIRECTION_BATCH_BYTES = 4e6
+
+
+def dot(a: Array, b: Array) -> Array:
+    """Return the inner product over the last axis."""
+    return np.vecdot(a, b)
+
+
+class System(Space):
+    """The drift is Lz + R(z), with L diagonal and ``eigenvalues`` on its diagonal.
+
+    A large L that no transform diagonalizes is applied through its graph. ``eigenvalues`` then
+    holds an estimate of its diagonal, which is all that stable steps need.
+    """
+
+    def __init__(self, trace: Trace, sizes: Sequence[int]) -> None:
+        super().__init__(trace, sizes, trace.degree)
+        self.opaque = OpaqueDrift(self) if trace.opaque else None
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], (8, self.size))
+        probes[0], probes[1] = 1, probes[1] * (1 + np.arange(self.size) / self.size)
+        ratios = self.linear(probes[:3]) / probes[:3]
+        slack = 1e-11 * np.abs(ratios[0]) + 1e-14 * np.abs(ratios).max()
+        self.diagonal = bool((np.abs(ratios - ratios[0]) <= slack).all()) and not (
+            np.any(trace.lift) or has_profiles(trace.linear)
+        )
+        self.eigenvalues = ratios[0]
+        if self.diagonal:
+            return
+        if self.size <= _EIGENDECOMPOSITION_LIMIT:
+            matrix = self.linear(np.eye(self.size))
+            self.eigenvalues, self.rotation = eigh((matrix + matrix.T) / 2)
+        else:
+            self.eigenvalues = np.mean(self.linear(probes[2:]) * probes[2:], axis=0)
+
+    def at(self, states: Array) -> Evaluation:
+        """Prepare to evaluate at states shaped (image, mode)."""
+        return Evaluation(self, states, self.tape(states))
+
+    def drift(self, states: Array) -> Array:
+        """Return the deterministic velocity at one state or at several."""
+        return self.at(np.atleast_2d(states)).drift.reshape(states.shape)
+
+
+class Evaluation:
+    """H and its derivatives at a batch of states z and, once set, momenta θ.
+
+    Directions are shaped like the states, or (direction, 1 or image, mode).
+    """
+
+    def __init__(self, system: System, states: Array, tape: Tape) -> None:
+        self.system, self.states, self._tape = system, states, tape
+        self.momenta: Array = np.zeros(())
+
+    def with_momenta(self, momenta: Array) -> Evaluation:
+        system = self.system
+        tape = self._tape.given(system.trace.slots("theta"), system.split(momenta))
+        moved = Evaluation(system, self.states, tape)
+        moved.momenta = momenta
+        if "_declared_drift" in self.__dict__:
+            moved._declared_drift = self._declared_drift
+        return moved
+
+    def run(self, name: str, **directions: Array) -> list[Array]:
+        """Return the raw outputs of one of the trace's graphs."""
+        system, trace = self.system, self.system.trace
+        inputs = [
+            pair
+            for key, vectors in directions.items()
+            for pair in zip(trace.slots(key), system.split(vectors), strict=True)
+        ]
+        return self._tape.run(trace.slots(name, not system.diagonal), inputs)
+
+    def evaluate(self, name: str, **directions: Array) -> Array:
+        """Return one of the trace's graphs as vectors."""
+        batch = self.states.shape[:-1]
+        for vectors in directions.values():
+            batch = vectors.shape[:-2] + self.states.shape[:-1]
+            cost = 8 * self.system.grid.weights.size * len(self.states)
+            step = max(1, int(_DIRECTION_BATCH_BYTES // cost))
+            if len(batch) > 1 and batch[0] > step:
+                blocks = [
+                    self.evaluate(name, **{k: v[i : i + step] for k, v in directions.items()})
+                    for i in range(0, batch[0], step)
+                ]
+                return np.concatenate(blocks)
+        return self.system.join(self.run(name, **directions), batch)
+
+    def _plus_linear(self, values: Array, vectors: Array) -> Array:
+        system = self.system
+        return values + system.eigenvalues * vectors if system.diagonal else values
+
+    @cached_property
+    def _declared_drift(self) -> Array:
+        drift = self._plus_linear(self.evaluate("drift"), self.states)
+        return drift + self.system.opaque.drift(self.states) if self.system.opaque else drift
+
+    @cached_property
+    def at_rest(self) -> Evaluation:
+        """The same states with θ = 0."""
+        return self.with_momenta(np.zeros_like(self.states))
+
+    @property
+    def drift(self) -> Array:
+        """H_θ(z, 0)."""
+        return self._declared_drift if self.system.trace.quadratic else self.at_rest.velocity
+
+    @cached_property
+    def velocity(self) -> Array:
+        """H_θ."""
+        return self._declared_drift + self.evaluate("push")
+
+    @cached_property
+    def energy(self) -> Array:
+        """H, which is NaN outside its domain."""
+        system, grid = self.system, self.system.grid
+        if system.trace.quadratic:
+            return dot(self.momenta, self._declared_drift + self.velocity) / 2
+        (density,) = self.run("density")
+        if system.trace.rates:
+            density = np.where(self.run("lowest_rate")[0] >= 0, density, np.nan)
+        total = np.sum(density * grid.weights, axis=tuple(range(-len(grid.shape), 0)))
+        return total + dot(self.momenta, self._declared_drift)
+
+    @cached_property
+    def force(self) -> Array:
+        """H_z."""
+        force = self._plus_linear(self.evaluate("force"), self.momenta)
+        opaque = self.system.opaque
+        return force + opaque.adjoint(self.states, self.momenta) if opaque else force
+
+    def jacobian(self, dz: Array) -> Array:
+        """H_θz·dz."""
+        result = self._plus_linear(self.evaluate("jacobian", dphi=dz), dz)
+        opaque = self.system.opaque
+        return result + opaque.jacobian(self.states, dz) if opaque else result
+
+    def pullback(self, dtheta: Array) -> Array:
+        """H_zθ·dθ."""
+        result = self._plus_linear(self.evaluate("pullback", dtheta=dtheta), dtheta)
+        opaque = self.system.opaque
+        return result + opaque.adjoint(self.states, dtheta) if opaque else result
+
+    def curvature(self, dz: Array) -> Array:
+        """H_zz·dz."""
+        result = self.evaluate("curvature", dphi=dz)
+        opaque = self.system.opaque
+        return result + opaque.curvature(self.states, self.momenta, dz) if opaque else result
+
+    def force_change(self, dz: Array, dtheta: Array) -> Array:
+        """H_zz·dz + H_zθ·dθ, with the transforms of the two shared."""
+        if self.system.opaque:
+            return self.curvature(dz) + self.pullback(dtheta)
+        return self._plus_linear(self.evaluate("second", dphi=dz, dtheta=dtheta), dtheta)
+
+    def mobility(self, dtheta: Array) -> Array:
+        """H_θθ·dθ: the noise covariance."""
+        return self.evaluate("mobility", dtheta=dtheta)

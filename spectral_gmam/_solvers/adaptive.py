@@ -1,0 +1,237 @@
+"""Newton descent on ever better meshes and bases, until the action is known to the tolerance."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .. import _memory
+from .._discretization.lagrangian import Lagrangian
+from .._discretization.model import Sizes
+from .._discretization.system import System
+from .._spectral.line import along
+from .._symbolic.graph import Array
+from . import flow, mesh, saddles
+from .elements import Path, node_times
+from .equilibria import Equilibrium
+from .functional import Action
+from .monitor import Monitor
+from .newton import Newton, Outcome
+from .route import Route
+from .saddles import Crossing
+from .status import Halt, Status
+from .transition import ROUGH, Transition
+
+_MOST_ROUNDS = 80
+_MOST_ELEMENTS = 3000
+_STEPS_PER_ROUND = 30
+_SMALLEST_SHIFT = 1e-13
+# Shares of the tolerance.
+_PATH, _SPACE, _BIAS, _DESCENT = 0.3, 0.45, 0.1, 0.01
+DEBUG = False
+
+
+class Refinement:
+    """One path on its way to the tolerance.
+
+    ``action`` holds the present path. Once ``crossing`` is set, that path ends at the saddle.
+    """
+
+    def __init__(
+        self, transition: Transition, action: Action, monitor: Monitor, rng: np.random.Generator
+    ) -> None:
+        self.transition, self.action, self.monitor = transition, action, monitor
+        self.model = transition.model
+        self.newton = Newton(transition.timed, rng, self._report)
+        self.crossing: Crossing | None = None
+        self.rejected: list[Equilibrium] = []
+        self.expected = 1.0
+        self.calibration = 1.0
+        self.space_error: float | None = None
+        self.suggested: Sizes = ()
+        self._rounds = 0
+
+    @property
+    def system(self) -> System:
+        return self.action.lagrangian.system
+
+    def _route(self, action: Action, crossing: Crossing | None) -> Route:
+        system = action.lagrangian.system
+        route = Route(system, [action], action.value + action.bias)
+        if crossing is not None:
+            route.legs.append(crossing.descent)
+            route.fixed_points.append(crossing.saddle)
+        return route
+
+    def _report(self, action: Action, residual: float) -> None:
+        crossing = self.crossing
+        self.monitor.record(action.value, residual, lambda: self._route(action, crossing))
+
+    def _adopt(self, path: Path, lagrangian: Lagrangian | None = None) -> bool:
+        """Move to another path, unless it leaves the domain of H."""
+        lagrangian = lagrangian or self.action.lagrangian
+        points = len(path.durations) * (path.degree + 3)
+        floats = 25 * points * lagrangian.system.grid.weights.size * self.model.trace.count
+        _memory.require(floats, "Resolving this path", "Use a larger tol or fewer points")
+        action = Action(lagrangian, path)
+        if action.value < np.inf:
+            self.action = action
+        return action.value < np.inf
+
+    def _adopt_nearest(self, path: Path, lagrangian: Lagrangian | None = None) -> None:
+        """Move to another path, straightening the elements that overshoot the domain of H."""
+        lagrangian = lagrangian or self.action.lagrangian
+        if not self._adopt(path, lagrangian) and not self._adopt(mesh.inside(lagrangian, path), lagrangian):
+            raise Halt(Status.STALLED)
+
+    def _minimize(self, tolerance: float) -> Outcome:
+        outcome = self.newton.minimize(self.action, tolerance, _STEPS_PER_ROUND)
+        self.action = outcome.action
+        return outcome
+
+    def approach(self, tol: float) -> Outcome:
+        """Refine the mesh until its estimated error is within its share of ``tol``."""
+        while True:
+            self._rounds += 1
+            if self._rounds > _MOST_ROUNDS or len(self.action.path.durations) > _MOST_ELEMENTS:
+                raise Halt(Status.STALLED)
+            self._pin()
+            tolerance = max(_DESCENT * tol, 0.01 * self.expected)
+            outcome = self._minimize(tolerance)
+            action = self.action
+            errors = self.calibration * mesh.element_errors(outcome.terms)
+            error = float(errors.sum()) / action.scale
+            if DEBUG:
+                print(f"round {self._rounds} it {len(self.monitor.history)} {self.system.sizes} K={len(errors)} p={action.path.degree} T={action.path.times[-1]:.3g} S={action.value + action.bias:.10g} err={error:.1e} bias={action.bias / action.scale:.1e} dec={outcome.decrease / action.scale:.1e} conv={outcome.converged} pin={self.crossing is not None} damp={self.newton.damping:.0e}")
+            sizes = self.model.outgrown(self.system, action.path.nodes, ROUGH * self.transition.spread)
+            if sizes != self.system.sizes:
+                self._change_system(self.model.system(sizes))
+                continue
+            self.expected = goal = max(0.7 * _PATH * tol, min(error, 1.0) / 300)
+            lagrangian = self._less_shifted(max(_BIAS * tol, 0.3 * goal))
+            if error > _PATH * tol:
+                self._adopt_nearest(mesh.refined(action.path, errors, goal * action.scale), lagrangian)
+            elif lagrangian is not action.lagrangian:
+                self._adopt_nearest(action.path, lagrangian)
+            elif outcome.converged and outcome.decrease <= _DESCENT * tol * action.scale:
+                return outcome
+            else:
+                self.expected = 0.0
+
+    def _less_shifted(self, allowed: float) -> Lagrangian:
+        action, lagrangian = self.action, self.action.lagrangian
+        if action.bias <= allowed * action.scale:
+            return lagrangian
+        if lagrangian.shift < _SMALLEST_SHIFT * lagrangian.noise_scale:
+            raise Halt(Status.UNREACHABLE if action.bias > 0.1 * action.scale else Status.STALLED)
+        return lagrangian.shifted(lagrangian.shift * max(0.02, 0.6 * allowed * action.scale / action.bias))
+
+    def _pin(self) -> None:
+        if self.crossing is not None or self.transition.timed:
+            return
+        action = self.action
+        cut = saddles.crossed(self.transition, self.system, action.path, action.by_element, self.rejected)
+        if cut is not None:
+            self._adopt_nearest(cut[0])
+            self.crossing = cut[1]
+        if cut is not None or self._rounds == 1:
+            first = self.transition.equilibrium(0, self.system) if self._rounds == 1 else None
+            last = cut[1].saddle if cut else None
+            self._adopt_nearest(mesh.with_spirals(self.action.path, first, last))
+
+    def _unpin(self) -> None:
+        """Take the descent back into the path, for want of a saddle that leads to the end."""
+        assert self.crossing is not None
+        path, (saddle, orbit) = self.action.path, self.crossing
+        images = np.vstack([path.nodes, orbit.states[1:]])
+        times = np.append(node_times(path.times, path.degree), path.times[-1] + orbit.times[1:])
+        self.rejected.append(saddle)
+        self.crossing, self.expected = None, 1.0
+        self._adopt_nearest(mesh.fitted(images, times, path.degree))
+
+    def _change_system(self, system: System) -> None:
+        crossing = self.crossing and saddles.transferred(self.transition, self.crossing, system)
+        if crossing is None and self.crossing is not None:
+            self._unpin()
+        start, end = self.transition.ends(system)
+        path = Path(system.received(self.action.path.nodes, self.system), self.action.path.durations)
+        path = path.with_ends(start, crossing.saddle.state if crossing else end)
+        self._adopt_nearest(path, self.transition.lagrangian(system, path.nodes, self.action.lagrangian.shift))
+        self.crossing, self.space_error = crossing, None
+
+    def _resolve_space(self, tol: float) -> None:
+        """Climb the ladder of resolutions until a rung changes the action by little."""
+        while self.space_error is None:
+            coarse, crossing, system = self.action, self.crossing, self.system
+            finer = self.model.system(self.model.above(system.sizes))
+            self._change_system(finer)
+            outcome = self._minimize(_DESCENT * tol)
+            change = (abs(self.action.value - coarse.value) + outcome.decrease) / coarse.scale
+            if DEBUG:
+                print(f"space it {len(self.monitor.history)} {finer.sizes} S={self.action.value:.10g} change={change:.1e} conv={outcome.converged} rank={self.newton.rank}")
+            unseen = np.less(finer.sizes, self.transition.required)
+            wanting = unseen | (_shares(self.action, system) * change > _SPACE * tol / 1.5 / len(unseen))
+            sizes = self.model.rung(tuple(np.add(system.sizes, wanting)))
+            if not wanting.any() and self.model.rung(finer.sizes) == finer.sizes:
+                self.space_error = change
+            elif sizes == system.sizes:
+                self.action, self.crossing, self.space_error = coarse, crossing, 1.5 * change
+                growth = np.clip(1.2 * math.log(tol / 10) / math.log(min(change + 1e-300, 0.1)), 1.5, 4)
+                wanted = np.where(wanting, 8 * np.ceil(growth * np.array(sizes) / 8), self.model.full)
+                self.suggested = tuple(int(size) for size in wanted)
+            elif sizes != finer.sizes:
+                self._change_system(self.model.system(sizes))
+                self._minimize(_DESCENT * tol)
+
+    def finish(self, tol: float) -> Route:
+        """Reach ``tol``, and measure the error by solving again at a higher degree."""
+        while True:
+            outcome = self.approach(tol)
+            if self.space_error is None and self.system.sizes:
+                self._resolve_space(tol)
+            coarse = self.action
+            estimate = float(mesh.element_errors(outcome.terms).sum())
+            self._adopt_nearest(coarse.path.with_degree(coarse.path.degree + 2))
+            outcome = self._minimize(_DESCENT * tol)
+            fine, space = self.action, (self.space_error or 0.0) * coarse.scale
+            change = abs(coarse.value + coarse.bias - fine.value - fine.bias) + outcome.decrease
+            change = max(change, 2 * float(mesh.element_errors(outcome.terms).sum()))
+            if DEBUG:
+                print(f"enrich it {len(self.monitor.history)} S={fine.value + fine.bias:.10g} change={change / fine.scale:.1e} est={estimate / fine.scale:.1e} conv={outcome.converged}")
+            budget = tol * fine.scale
+            if outcome.converged and change + fine.bias <= max(budget - space, (1 - _SPACE) * budget):
+                if self._descends():
+                    break
+                self._unpin()
+            else:
+                self.calibration = max(2 * self.calibration, min(change / (estimate + 1e-300), 30 * self.calibration))
+                if fine.path.degree > 8:
+                    self._adopt_nearest(fine.path.with_degree(coarse.path.degree))
+        route = self._route(fine, self.crossing)
+        route.error, route.residual = change + fine.bias + space, outcome.decrease / fine.scale
+        route.status = Status.CONVERGED if route.error <= budget else Status.UNDER_RESOLVED
+        route.suggested = () if route.error <= budget else self.suggested
+        return route
+
+    def _descends(self) -> bool:
+        """Confirm on the final resolution that the saddle leads to the end."""
+        if self.crossing is None or not self.system.sizes:
+            return True
+        saddle, orbit = self.crossing
+        precise = None
+        if saddle.index == 1:
+            precise = flow.descent(saddle, orbit.states[-1], self.transition.scale, flow.PRECISE)
+        self.crossing = Crossing(saddle, precise or orbit)
+        return precise is not None
+
+
+def _shares(action: Action, coarse: System) -> Array:
+    """Return which part of what a finer system adds to a path lies along each axis."""
+    system, nodes = action.lagrangian.system, action.path.nodes
+    energies = []
+    for axis, (old, new) in enumerate(zip(coarse.grid.lines, system.grid.lines, strict=True)):
+        modes = system.modes(nodes)
+        kept = along(old.transfer(new), along(new.transfer(old), modes, axis - len(system.sizes)), axis - len(system.sizes))
+        energies.append(np.sum(system.vectors(modes - kept) ** 2 * action.lagrangian.rates) + 1e-300)
+    return np.array(energies) / sum(energies)

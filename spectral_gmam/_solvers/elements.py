@@ -1,0 +1,153 @@
+"""Paths as piecewise polynomials in time, each piece with its own duration."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.interpolate import CubicSpline
+
+from .._symbolic.graph import Array
+
+
+@cache
+def lobatto(degree: int) -> Array:
+    """Return the positions of an element's nodes in [0, 1]."""
+    inner = legendre.Legendre.basis(degree).deriv().roots()
+    return np.concatenate([[0.0], (inner + 1) / 2, [1.0]])
+
+
+@cache
+def _to_legendre(degree: int) -> tuple[Array, Array]:
+    values = np.linalg.inv(legendre.legvander(2 * lobatto(degree) - 1, degree))
+    return values, np.vstack([2 * legendre.legder(values), np.zeros(degree + 1)])
+
+
+def shape_functions(degree: int, positions: Array) -> tuple[Array, Array]:
+    """Return the values and slopes of the nodal basis, as (..., node)."""
+    polynomials = legendre.legvander(2 * positions - 1, degree)
+    values, slopes = _to_legendre(degree)
+    return polynomials @ values, polynomials @ slopes
+
+
+class Rule(NamedTuple):
+    """Gauss quadrature on an element, with the nodal basis at its points."""
+
+    positions: Array
+    weights: Array
+    values: Array
+    slopes: Array
+
+
+@cache
+def rule(degree: int) -> Rule:
+    """Return a rule with enough spare points that a path cannot slip between them."""
+    nodes, weights = legendre.leggauss(degree + 3)
+    return Rule((nodes + 1) / 2, weights / 2, *shape_functions(degree, (nodes + 1) / 2))
+
+
+@dataclass(frozen=True)
+class Path:
+    """``nodes`` is (element·degree + 1, mode); neighbouring elements share a node."""
+
+    nodes: Array
+    durations: Array
+
+    @property
+    def degree(self) -> int:
+        return (len(self.nodes) - 1) // len(self.durations)
+
+    @cached_property
+    def elements(self) -> Array:
+        return by_element(self.nodes, self.degree)
+
+    @cached_property
+    def times(self) -> Array:
+        """When each element begins, and the last one ends."""
+        return np.concatenate([[0.0], np.cumsum(self.durations)])
+
+    @cached_property
+    def length(self) -> float:
+        return float(np.linalg.norm(np.diff(self.nodes, axis=0), axis=1).sum())
+
+    def locate(self, places: Array) -> tuple[Array, Array]:
+        """Split places, counted in elements, into an element and a position within it."""
+        index = np.clip(places.astype(int), 0, len(self.durations) - 1)
+        return index, places - index
+
+    def sample(self, places: Array) -> tuple[Array, Array]:
+        """Return the states and velocities at places counted in elements."""
+        index, positions = self.locate(places)
+        weights = np.stack(shape_functions(self.degree, positions), axis=1)
+        both = weights @ self.elements[index]
+        return both[:, 0], both[:, 1] / self.durations[index, None]
+
+    def remeshed(self, breaks: Array, degree: int) -> Path:
+        """Interpolate onto elements whose ends lie at ``breaks``, counted in present elements."""
+        counted = np.arange(len(self.times))
+        times = np.interp(breaks, counted, self.times)
+        places = np.interp(node_times(times, degree), self.times, counted)
+        nodes = self.sample(places)[0]
+        nodes[0] = self.nodes[0]
+        if breaks[-1] == counted[-1]:
+            nodes[-1] = self.nodes[-1]
+        return Path(nodes, np.diff(times))
+
+    def with_degree(self, degree: int) -> Path:
+        values = shape_functions(self.degree, lobatto(degree)[:-1])[0]
+        inner = (values @ self.elements).reshape(-1, self.nodes.shape[1])
+        return Path(np.vstack([inner, self.nodes[-1:]]), self.durations)
+
+    def with_ends(self, start: Array, end: Array) -> Path:
+        """Move the ends, and the rest by as much as it is near them along the path."""
+        along = arc_lengths(self.nodes)[:, None]
+        along = along / (along[-1] or 1)
+        shift = (1 - along) ** 4 * (start - self.nodes[0]) + along**4 * (end - self.nodes[-1])
+        nodes = self.nodes + shift
+        nodes[0], nodes[-1] = start, end
+        return Path(nodes, self.durations)
+
+    def waiting(self, before: Array, after: Array) -> Path:
+        """Add elements of these durations that rest at the two ends."""
+        counts = (len(before) * self.degree, len(after) * self.degree)
+        nodes = np.pad(self.nodes, (counts, (0, 0)), mode="edge")
+        return Path(nodes, np.concatenate([before, self.durations, after]))
+
+    @classmethod
+    def through(cls, images: Array, times: Array, breaks: Array, degree: int) -> Path:
+        """Fit elements, with ends at the times ``breaks``, to images passed at ``times``."""
+        nodes = CubicSpline(times, images)(node_times(breaks, degree))
+        nodes[[0, -1]] = images[[0, -1]]
+        return cls(nodes, np.diff(breaks))
+
+
+def node_times(breaks: Array, degree: int) -> Array:
+    inner = breaks[:-1, None] + np.diff(breaks)[:, None] * lobatto(degree)[:-1]
+    return np.append(inner.ravel(), breaks[-1])
+
+
+def arc_lengths(images: Array) -> Array:
+    """Return the length of the polygon up to each image."""
+    chords = images[1:] - images[:-1]
+    return np.concatenate([[0.0], np.cumsum(np.sqrt(np.vecdot(chords, chords)))])
+
+
+def by_element(nodes: Array, degree: int) -> Array:
+    """Return a view of nodal values as (element, node, mode)."""
+    nodes = np.ascontiguousarray(nodes)
+    row, item = nodes.shape[1] * nodes.itemsize, nodes.itemsize
+    shape = ((len(nodes) - 1) // degree, degree + 1, nodes.shape[1])
+    return np.ndarray(shape, float, nodes, strides=(degree * row, row, item))
+
+
+def summed_at_nodes(parts: Array) -> Array:
+    """Add up (element, node, mode) contributions: the transpose of ``by_element``."""
+    count, degree = len(parts), parts.shape[1] - 1
+    nodes = np.empty((count * degree + 1, parts.shape[2]))
+    nodes[:-1].reshape(count, degree, -1)[...] = parts[:, :-1]
+    nodes[-1] = 0
+    nodes[degree::degree] += parts[:, -1]
+    return nodes

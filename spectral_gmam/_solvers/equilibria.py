@@ -1,0 +1,186 @@
+"""Fixed points of the drift, and their stability."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lstsq, pinv
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from .._discretization.lagrangian import Lagrangian
+from .._discretization.system import Evaluation, System
+from .._symbolic.graph import Array
+
+_DENSE = 200
+_NEWTON_STEPS = 60
+_SUBSPACE_ROUNDS = 6
+
+
+def _slow_directions(point: Evaluation, count: int) -> tuple[Array, Array]:
+    """Return the ``count`` slowest modes as rows, and every mode's rate."""
+    rates = Lagrangian(point.system, point.states).rates
+    directions = np.zeros((count, len(rates)))
+    directions[np.arange(count), np.argsort(rates)[:count]] = 1
+    return directions, rates
+
+
+def _columns(point: Evaluation, directions: Array) -> Array:
+    return point.jacobian(directions[:, None])[:, 0].T
+
+
+def _orthonormal(rows: Array, floor: float) -> Array:
+    if not len(rows):
+        return rows
+    _, sizes, vectors = np.linalg.svd(rows, full_matrices=False)
+    return vectors[sizes > floor]
+
+
+class Equilibrium:
+    """A fixed point of one system."""
+
+    def __init__(self, system: System, state: Array) -> None:
+        self.system, self.state = system, state
+
+    @cached_property
+    def translations(self) -> Array:
+        """Orthonormal zero modes along periodic axes, as rows."""
+        longest = max((line.length for line in self.system.grid.lines), default=1)
+        floor = 1e-6 * np.linalg.norm(self.state) / longest
+        return _orthonormal(self.system.translations(self.state), floor)
+
+    @cached_property
+    def _spectrum(self) -> tuple[Array, Array]:
+        system = self.system
+        point = system.at(self.state[None]).at_rest
+        if system.size <= 2 * _DENSE:
+            values, vectors = np.linalg.eig(_columns(point, np.eye(system.size)))
+        else:
+            values, vectors = self._leading_eigenpairs(point)
+        order = np.argsort(-values.real, kind="stable")
+        return values[order], vectors[:, order]
+
+    def _leading_eigenpairs(self, point: Evaluation) -> tuple[Array, Array]:
+        """Davidson's method from the slow modes, whose diagonal it is easy to invert."""
+        basis, rates = _slow_directions(point, _DENSE)
+        images = _columns(point, basis)
+        for remaining in range(_SUBSPACE_ROUNDS, -1, -1):
+            values, small = np.linalg.eig(basis @ images)
+            if not remaining:
+                break
+            top = np.argsort(-values.real)[:12]
+            defects = images @ small[:, top] - basis.T @ small[:, top] * values[top]
+            extra = np.vstack([defects.real.T, defects.imag.T]) / rates
+            extra = _orthonormal(extra - extra @ basis.T @ basis, 1e-9)
+            extra = _orthonormal(extra - extra @ basis.T @ basis, 0.5)
+            if not len(extra):
+                break
+            basis, images = np.vstack([basis, extra]), np.hstack([images, _columns(point, extra)])
+        return values, basis.T @ small
+
+    @property
+    def eigenvalues(self) -> Array:
+        """Those of the Jacobian, by falling real part. A large system gives its slow ones."""
+        return self._spectrum[0]
+
+    @cached_property
+    def neutral(self) -> Array:
+        """Which eigenvalues are zero modes."""
+        values, vectors = self._spectrum
+        sizes = np.abs(values)
+        typical = np.sort(sizes)[min(len(sizes) - 1, 4 * self.system.trace.count)]
+        translating = np.linalg.norm(self.translations @ vectors, axis=0) > 0.999
+        return (np.abs(values.real) <= 1e-9 * typical) | (translating & (sizes < 1e-2 * typical))
+
+    @property
+    def unstable(self) -> Array:
+        return (self.eigenvalues.real > 0) & ~self.neutral
+
+    @property
+    def index(self) -> int:
+        return int(self.unstable.sum())
+
+    @property
+    def exit_direction(self) -> Array:
+        """The most unstable eigenvector."""
+        vector = self._spectrum[1][:, np.argmax(self.unstable)].real
+        return vector / np.linalg.norm(vector)
+
+    @property
+    def slowest(self) -> complex:
+        """The eigenvalue that sets how long a path lingers here, or 0 if all are neutral."""
+        values = self.eigenvalues[~self.neutral]
+        return complex(values[np.argmin(np.abs(values.real))]) if len(values) else 0j
+
+
+def refine(
+    system: System, guess: Array, scale: float, conserved: Array, radius: float = np.inf
+) -> Equilibrium | None:
+    """Run Newton's method, and give up if it strays further than ``radius``.
+
+    Steps are orthogonal to the rows of ``conserved`` and to translations, so they neither change
+    a conserved quantity nor drift along a zero mode. ``scale`` is a typical distance.
+    """
+    state, point = guess, system.at(guess[None]).at_rest
+    previous = np.inf
+    for _ in range(_NEWTON_STEPS):
+        drift = point.drift[0] if system.trace.quadratic else point.velocity[0]
+        if not drift.any():
+            return Equilibrium(system, state)
+        if not np.isfinite(drift).all():
+            return None
+        fixed = np.vstack([conserved, Equilibrium(system, state).translations])
+        try:
+            step, rates = _newton_step(point, drift, fixed)
+        except (np.linalg.LinAlgError, ValueError):
+            return None
+        size, merit = np.linalg.norm(step), np.linalg.norm(drift / rates)
+        reference = scale + np.linalg.norm(state)
+        # Rounding errors set a floor, which is high where the Jacobian is nearly singular.
+        stalled = size > 0.5 * previous and merit < 1e-13 * reference
+        if stalled or (size < 1e-9 * reference and merit < 1e-7 * reference):
+            return Equilibrium(system, state if stalled else state + step)
+        previous, length = size, min(1.0, 0.5 * reference / (size + 1e-300))
+        for _ in range(8):
+            point = system.at((state + length * step)[None]).at_rest
+            # A small rise is allowed, since the way to a flat saddle is a curved valley.
+            if np.linalg.norm(point.drift[0] / rates) < max(merit, 1e-4 * reference):
+                break
+            length *= 0.4
+        else:
+            return None
+        state = point.states[0]
+        if np.linalg.norm(state - guess) > radius:
+            return None
+    return None
+
+
+def _newton_step(point: Evaluation, drift: Array, fixed: Array) -> tuple[Array, Array]:
+    """Return the step, and the rates by which residuals are weighed."""
+    size = len(drift)
+    if size <= _DENSE:
+        matrix = _columns(point, np.eye(size))
+        rates = np.linalg.norm(matrix, axis=1)
+        rates = np.maximum(rates, 1e-3 * np.sort(rates)[min(size - 1, 4 * point.system.trace.count)])
+        rates[rates == 0] = 1
+        target = np.concatenate([-drift / rates, np.zeros(len(fixed))])
+        stacked = np.vstack([matrix / rates[:, None], fixed])
+        return lstsq(stacked, target, cond=1e-11, lapack_driver="gelsy")[0], rates
+
+    slow, rates = _slow_directions(point, _DENSE // 2)
+    rates = np.maximum(rates, 1e-3 * np.sort(rates)[4])
+    # Giving the fixed directions a rate of their own makes the matrix regular.
+    pinning = np.sort(rates)[4]
+    block = slow @ _columns(point, slow) - pinning * (fixed @ slow.T).T @ (fixed @ slow.T)
+    correction = pinv(block, rtol=1e-11) + np.diag(1 / (slow @ rates))
+
+    def precondition(v: Array) -> Array:
+        return (correction @ (slow @ (v * rates))) @ slow - v
+
+    def apply(v: Array) -> Array:
+        u = precondition(v)
+        return (point.jacobian(u[None])[0] - pinning * (fixed @ u) @ fixed) / rates
+
+    operator = LinearOperator((size, size), apply, dtype=float)
+    step = precondition(gmres(operator, -drift / rates, rtol=1e-6, restart=80, maxiter=3)[0])
+    return step - (fixed @ step) @ fixed, rates

@@ -1,0 +1,120 @@
+"""Where a path needs more elements, and more time."""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from .._discretization.lagrangian import Lagrangian
+from .._discretization.system import dot
+from .._symbolic.graph import Array
+from .elements import Path, arc_lengths, lobatto, rule
+from .equilibria import Equilibrium
+from .functional import Action
+from .hessian import Linearization
+
+_MOST_PIECES = 3
+_DECAY_TIMES = 3
+
+
+@cache
+def _bubbles(degree: int) -> tuple[Array, Array]:
+    """Values and slopes of the next two polynomials that vanish at an element's ends."""
+    series = np.eye(degree + 2)[:, degree:]
+    points = 2 * rule(degree).positions - 1
+    values = legendre.legval(points, legendre.legint(series, lbnd=-1)) / 2
+    return values, legendre.legval(points, series)
+
+
+def element_errors(terms: Linearization) -> Array:
+    """Estimate, element by element, how much lower the action is on a perfect mesh."""
+    action, lagrangian = terms.action, terms.action.lagrangian
+    count, points, _ = action.shape
+    values, slopes = _bubbles(action.path.degree)
+    weights, durations = action.rule.weights, action.path.durations[:, None, None]
+    momenta = action.motion.momenta.reshape(action.shape)
+    forces = action.motion.point.force.reshape(action.shape)
+    residuals = (slopes * weights) @ momenta - durations * ((values * weights) @ forces)
+
+    # Most of a bubble's mass lies in lower degrees, which are free to cancel it.
+    stiff, heavy = slopes**2 * weights, values**2 * weights / 2
+    inverses = np.broadcast_to(terms.slope_slope, terms.value_value.shape)
+    matrices = stiff @ inverses.reshape(count, points, -1) / durations
+    matrices += durations * (heavy @ terms.value_value.reshape(count, points, -1))
+    low = terms.reduced(residuals)
+    solved = np.linalg.solve(matrices.reshape(count, 2, terms.rank, terms.rank), low[..., None])
+    errors = np.abs(dot(low, solved[..., 0])).sum(axis=1) / 2
+    if terms.directions is not None:
+        high = residuals - low @ terms.directions
+        scales = stiff.sum(1)[:, None] / durations
+        scales = scales + durations * heavy.sum(1)[:, None] * lagrangian.rates**2
+        errors += dot(high, high * lagrangian.variances / scales).sum(axis=1) / 2
+    if terms.timed:
+        return errors
+    # What the best speed at every point would save: this sees a wait that is cut short.
+    energies = action.energies
+    hurry = action.integrated(energies**2 / (2 * np.abs(terms.kinetic - energies) + 1e-300))
+    return np.maximum(errors, hurry)
+
+
+def refined(path: Path, errors: Array, goal: float) -> Path:
+    """Split the elements that keep the total error above ``goal``, and merge idle pairs."""
+    order, count = 2 * path.degree, len(errors)
+    allowed = goal / (count + 4)
+    excess = np.maximum(errors / allowed, 1e-300)
+    pieces = np.minimum(np.ceil(excess ** (1 / order)), _MOST_PIECES).astype(int)
+    breaks, index = [0.0], 0
+    while index < count:
+        pair = slice(index, index + 2)
+        inner = 0 < index < count - 2
+        growth = (path.durations[pair].sum() / path.durations[pair]) ** (order + 1)
+        if inner and (excess[pair] * growth).max() < 0.1:
+            breaks.append(index + 2)
+            index += 2
+        else:
+            breaks.extend(index + np.arange(1, pieces[index] + 1) / pieces[index])
+            index += 1
+    return path.remeshed(np.array(breaks), path.degree)
+
+
+def fitted(images: Array, times: Array, degree: int, density: float = 1.0) -> Path:
+    """Fit a first mesh to images, with more elements where the path turns or changes speed."""
+    lengths = arc_lengths(images)
+    chords = np.diff(images, axis=0)
+    sizes = np.maximum(np.diff(lengths), 1e-12 * lengths[-1] + 1e-300)
+    tangents = chords / sizes[:, None]
+    turns = np.linalg.norm(np.diff(tangents, axis=0), axis=1)
+    changes = np.minimum(np.abs(np.diff(np.log(sizes / np.diff(times)))), 2)
+    bends = np.pad(turns / 2 + changes / 3, 1, mode="edge")
+    need = np.concatenate([[0], np.cumsum(2 * sizes / sizes.sum() + (bends[1:] + bends[:-1]) / 2)])
+    count = int(np.clip(np.ceil(density * need[-1]), 3, max(3, len(images) // 2)))
+    breaks = np.interp(np.linspace(0, need[-1], count + 1), need, times)
+    return Path.through(images, times, breaks, degree)
+
+
+def with_spirals(path: Path, first: Equilibrium | None, last: Equilibrium | None) -> Path:
+    """Add a wait at each end that is a focus.
+
+    The cheap way out of a focus winds many times. Given the time, one Newton step finds that
+    spiral, since near the focus the problem is linear; without it, turns are added one by one.
+    """
+    waits = []
+    for end in (first, last):
+        slowest = end.slowest if end else 0j
+        turning = abs(slowest.imag) / (abs(slowest.real) or np.inf)
+        count = min(int(_DECAY_TIMES * turning * 2 / path.degree), 200) if turning > 2 else 0
+        waits.append(np.full(count, path.degree / 2 / (abs(slowest.imag) or 1)))
+    return path.waiting(*waits)
+
+
+def inside(lagrangian: Lagrangian, path: Path) -> Path:
+    """Replace by straight lines the elements that leave the domain of H."""
+    nodes, degree = path.nodes.copy(), path.degree
+    outside = ~np.isfinite(lagrangian.system.at(nodes).at_rest.energy)
+    for joint in degree * np.flatnonzero(outside[::degree]):
+        valid = np.flatnonzero(~outside)
+        nodes[joint] = nodes[valid[np.abs(valid - joint).argmin()]]
+    for index in np.flatnonzero(~np.isfinite(Action(lagrangian, Path(nodes, path.durations)).by_element)):
+        span = nodes[index * degree : (index + 1) * degree + 1]
+        span[:] = span[0] + np.outer(lobatto(degree), span[-1] - span[0])
+    return Path(nodes, path.durations)

@@ -1,0 +1,89 @@
+"""The fixed points that a path passes."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._discretization.system import System
+from .._symbolic.graph import Array
+from . import flow
+from .elements import Path
+from .equilibria import Equilibrium, refine
+from .transition import Transition
+
+_MOST_CANDIDATES = 6
+_SAMPLES_PER_ELEMENT = 8
+
+
+class Crossing(NamedTuple):
+    """A saddle of index 1, and the free descent from it to the end state."""
+
+    saddle: Equilibrium
+    descent: flow.Orbit
+
+
+def dense(path: Path) -> tuple[Array, Array]:
+    """Return many places along a path, and the states there."""
+    places = np.arange(len(path.durations) * _SAMPLES_PER_ELEMENT + 1) / _SAMPLES_PER_ELEMENT
+    return places, path.sample(places)[0]
+
+
+def passed(
+    transition: Transition, system: System, images: Array, radius: float, hints: tuple[int, ...] = ()
+) -> Iterator[tuple[int, Equilibrium]]:
+    """Yield in order the fixed points near where the drift is weakest, with the nearest image."""
+    speeds = np.linalg.norm(system.drift(images), axis=1)
+    apart = np.linalg.norm(images[:, None] - images[[0, -1]], axis=2).min(axis=1)
+    dips = 1 + np.flatnonzero((speeds[1:-1] <= speeds[:-2]) & (speeds[1:-1] < speeds[2:]))
+    dips = dips[apart[dips] > 0.02 * transition.scale]
+    dips = dips[np.argsort(speeds[dips] / apart[dips])[:_MOST_CANDIDATES]]
+    seen = list(images[[0, -1]])
+    conserved = transition.conserved(system, noisy=False)
+    for index in sorted({*dips, *hints}):
+        found = refine(system, images[index], transition.scale, conserved, radius)
+        if found is None or np.linalg.norm(seen - found.state, axis=1).min() < 1e-3 * transition.scale:
+            continue
+        seen.append(found.state)
+        yield int(np.linalg.norm(images - found.state, axis=1).argmin()), found
+
+
+def crossed(
+    transition: Transition, system: System, path: Path, costs: Array, rejected: list[Equilibrium]
+) -> tuple[Path, Crossing] | None:
+    """Cut a path at the first saddle near it from which the flow reaches the end.
+
+    Every way into the end's basin crosses its boundary, and from there the flow leads to a
+    saddle for free. So ending the climb on one of index 1 loses nothing, and removes a corner.
+    ``costs`` is the action by element. ``rejected`` remembers saddles that lead elsewhere.
+    """
+    end = transition.equilibrium(1, system)
+    if end is None or end.index:
+        return None
+    places, images = dense(path)
+    summit = np.interp(0.95 * costs.sum(), np.append(0, np.cumsum(costs)), np.arange(len(costs) + 1))
+    hints = (int(summit * _SAMPLES_PER_ELEMENT),)
+    for index, saddle in passed(transition, system, images, 0.4 * transition.scale, hints):
+        known = [system.received(other.state, other.system) for other in rejected]
+        if saddle.index != 1 or any(np.linalg.norm(k - saddle.state) < 0.01 * transition.scale for k in known):
+            continue
+        orbit = flow.descent(saddle, end.state, transition.scale, 1e-4 if system.sizes else flow.PRECISE)
+        if orbit is None:
+            rejected.append(saddle)
+            continue
+        count = max(2, round(places[index]))
+        climb = path.remeshed(np.linspace(0, max(places[index], 0.5), count + 1), path.degree)
+        return climb.with_ends(path.nodes[0], saddle.state), Crossing(saddle, orbit)
+    return None
+
+
+def transferred(transition: Transition, crossing: Crossing, system: System) -> Crossing | None:
+    """Find the same saddle on another resolution, if it is still there."""
+    old, scale = crossing.saddle, transition.scale
+    guess = system.received(old.state, old.system)
+    saddle = refine(system, guess, scale, transition.conserved(system, noisy=False), 0.2 * scale)
+    if saddle is None:
+        return None
+    states = system.received(crossing.descent.states, old.system)
+    states[0], states[-1] = saddle.state, transition.ends(system)[1]
+    return Crossing(saddle, flow.Orbit(crossing.descent.times, states))

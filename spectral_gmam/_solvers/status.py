@@ -1,0 +1,38 @@
+"""How a computation ended."""
+
+from enum import Enum
+
+
+class Status(Enum):
+    """The name, in lower case, goes in the result; the value is the explanation."""
+
+    CONVERGED = "The tolerance was met."
+    MAX_ITERATIONS = (
+        "The iteration limit was reached. Raise max_iterations, or continue with initial=result."
+    )
+    UNDER_RESOLVED = "The basis is too coarse for this tolerance. Use more points, or a larger tol."
+    STALLED = (
+        "The action stopped improving before the tolerance was met. Try a larger tol, another "
+        "seed, or an initial path nearer the expected route."
+    )
+    DIVERGED = (
+        "The iteration left the region where the problem is finite. Use a smaller step, or none."
+    )
+    UNREACHABLE = (
+        "The noise cannot drive the system to the end state: the action grows without bound as "
+        "the unforced directions are made to obey their deterministic equation. Check the end "
+        "state, or force more components."
+    )
+    INTERRUPTED = "The computation was interrupted. Continue with initial=result."
+    STOPPED = "The callback asked to stop. Continue with initial=result."
+
+    @property
+    def label(self) -> str:
+        return self.name.lower()
+
+
+class Halt(Exception):
+    """Unwinds a solver, whose last iterate the monitor still holds."""
+
+    def __init__(self, status: Status) -> None:
+        self.status = status

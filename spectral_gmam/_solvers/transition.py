@@ -1,0 +1,187 @@
+"""The two ends of a path at every resolution, and a first path between them."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._discretization import checks
+from .._discretization.lagrangian import Lagrangian
+from .._discretization.model import Model, Sizes
+from .._discretization.states import check_boundaries
+from .._discretization.system import System
+from .._errors import ProblemError
+from .._symbolic.graph import Array
+from . import flow
+from .equilibria import Equilibrium, refine
+from .relaxation import Polygon, equalized
+
+# The truncation that is good enough to find a route, relative to the distance between the ends.
+ROUGH = 1e-2
+_FIRST_SHIFT = 0.03
+
+
+def rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def settle(model: Model, guess: Array, spread: float, accuracy: float) -> Equilibrium | None:
+    """Refine grid values into a fixed point, on as many modes as ``accuracy`` needs."""
+    spread = spread or rms(guess) or 1.0
+    system = model.coarsest(guess[None], 0.1 * spread)
+    scale = spread * (model.samples.grid.volume * model.trace.count) ** 0.5
+    state = model.vectors(guess, system)
+    checks.check_at(system, state, "the guess at a fixed point")
+    for attempt in range(40):
+        conserved = checks.conserved_directions(system, state, scale, noisy=False)
+        found = refine(system, state, scale, conserved)
+        if found is None and (attempt or system.sizes == model.full):
+            rested = flow.follow(system, state, None, scale, 1e-4).states[-1]
+            found = refine(system, rested, scale, conserved)
+        if found is not None:
+            state = found.state
+            sizes = model.outgrown(system, state, accuracy * spread)
+        else:
+            sizes = system.sizes if attempt > 1 else model.rung(model.above(system.sizes))
+        if sizes == system.sizes:
+            break
+        finer = model.system(sizes)
+        system, state = finer, finer.received(state, system)
+    return found
+
+
+class Transition:
+    """A start and an end.
+
+    An end is *fixed* if it is named, or so near a fixed point that the difference is far below
+    the tolerance. A fixed end is refined afresh on each resolution, so truncation costs nothing.
+    """
+
+    def __init__(self, model: Model, start: Any, end: Any, tol: float, timed: bool = False) -> None:
+        self.model, self.tol, self.timed = model, tol, timed
+        self.named = [isinstance(state, str) for state in (start, end)]
+        self.values = np.array([model.values(start, "start"), model.values(end, "end")])
+        self._fixed: list[Equilibrium | None] = [None, None]
+        self._refined: dict[tuple[int, Sizes], Equilibrium | None] = {}
+        for side, state in enumerate((start, end)):
+            if self.named[side]:
+                self._settle(side, state)
+            else:
+                check_boundaries(model.trace, self.values[side], ("start", "end")[side])
+        self.coincide = rms(self.values[1] - self.values[0]) <= 1e-12 * rms(self.values)
+        self.spread = (rms(self.values) or 1.0) if self.coincide else rms(np.diff(self.values, axis=0))
+        self.scale = self.spread * (model.samples.grid.volume * model.trace.count) ** 0.5
+        self.first_system = system = model.coarsest(self.values, ROUGH * self.spread / 3)
+        ends = model.vectors(self.values, system)
+        for state, role in zip(ends, ("start", "end"), strict=True):
+            checks.check_at(system, state, role)
+        if not (model.trace.quadratic or model.trace.rates):
+            checks.check_hamiltonian(system, np.linspace(ends[0], ends[1], 8))
+        for side in (0, 1):
+            if not self.named[side] and not timed:
+                self._recognize(side)
+
+    def _settle(self, side: int, name: str) -> None:
+        spread = rms(self.values[1] - self.values[0])
+        found = self._fixed[side] = settle(self.model, self.values[side], spread, ROUGH)
+        if found is None:
+            raise ProblemError(
+                f"No fixed point was found near the state {name!r}. Improve the guess in "
+                "states(), or pass the state itself to use it as given."
+            )
+        self._refined[side, found.system.sizes] = found
+        self.values[side] = self.model.samples.values(found.state, found.system)
+
+    def _recognize(self, side: int) -> None:
+        near = 0.01 * min(self.tol, 1e-4) ** 0.5
+        sizes = self.model.resolving(self.values[side], near * self.spread / 10)
+        system = self.model.system(self.model.rung(sizes, self.first_system.sizes))
+        state = self.model.vectors(self.values[side], system)
+        conserved = self.conserved(system, noisy=False)
+        found = refine(system, state, self.scale, conserved, radius=near * self.scale)
+        if found is not None:
+            self._fixed[side] = self._refined[side, system.sizes] = found
+
+    @cached_property
+    def required(self) -> Sizes:
+        """The rung that an error estimate must reach to have seen all that the user gave."""
+        fine = 0.03 * self.tol**0.5
+        given = [self.values[side] for side in (0, 1) if self._fixed[side] is None]
+        needs = [self.model.resolving(values, 0.01 * fine * self.spread) for values in given]
+        return self.model.rung(self.model.resolving_coefficients(fine), *needs)
+
+    def conserved(self, system: System, noisy: bool) -> Array:
+        """Return the linear invariants of the drift, or of drift and noise, as rows."""
+        rows = self._invariants[noisy]
+        return system.received(rows, self.first_system) if len(rows) else np.zeros((0, system.size))
+
+    @cached_property
+    def _invariants(self) -> list[Array]:
+        system = self.first_system
+        middle = self.model.vectors(self.values.mean(axis=0), system)
+        kept = checks.conserved_directions(system, middle, self.scale, noisy=False)
+        return [kept, checks.conserved_directions(system, middle, self.scale, True) if len(kept) else kept]
+
+    def check_reachable(self) -> None:
+        system = self.first_system
+        start, end = self.ends(system)
+        gap = np.linalg.norm(self.conserved(system, noisy=True) @ (end - start))
+        if gap > 1e-7 * self.scale:
+            raise ProblemError(
+                "The end state is unreachable: drift and noise both conserve a quantity, such as "
+                f"the total mass, that differs between start and end by {gap / self.scale:.2g} of "
+                "their distance. Give both states the same value of it."
+            )
+
+    def equilibrium(self, side: int, system: System) -> Equilibrium | None:
+        """Return the start (0) or the end (1) on a resolution, if it is a fixed point."""
+        known, key = self._fixed[side], (side, system.sizes)
+        if known is not None and key not in self._refined:
+            guess = system.received(known.state, known.system)
+            conserved = self.conserved(system, noisy=False)
+            found = self._refined[key] = refine(system, guess, self.scale, conserved, self.scale / 4)
+            if found is not None and system.size > known.system.size:
+                self._fixed[side] = found
+        return self._refined.get(key)
+
+    def ends(self, system: System) -> Array:
+        found = [self.equilibrium(side, system) for side in (0, 1)]
+        pairs = zip(found, self.values, strict=True)
+        return np.array([f.state if f else self.model.vectors(values, system) for f, values in pairs])
+
+    def lagrangian(self, system: System, images: Array, shift: float | None = None) -> Lagrangian:
+        """Return the cost of motion near some images, by default with a generous shift."""
+        sample = images[np.linspace(0, len(images) - 1, 5).round().astype(int)]
+        finite = np.isfinite(system.at(sample).at_rest.velocity).all(axis=1)
+        lagrangian = Lagrangian(system, sample[finite])
+        if not lagrangian.noise_scale > 0:
+            raise ProblemError("The noise vanishes between start and end. Force some component.")
+        if shift is None:
+            shift = _FIRST_SHIFT * lagrangian.noise_scale if lagrangian.needs_shift else 0.0
+        return lagrangian.shifted(shift)
+
+    def bent(self, system: System, images: Array, direction: Array, amplitude: float) -> Polygon:
+        """Push the middle of a path sideways, as far as the problem stays defined there.
+
+        A symmetric path can be stationary without being a minimum, and no descent leaves it.
+        """
+        images = images + np.linspace(*(self.ends(system) - images[[0, -1]]), len(images))
+        chord = images[-1] - images[0]
+        for row in [*self.conserved(system, noisy=True), chord / (np.linalg.norm(chord) or 1)]:
+            direction = direction - (direction @ row) * row
+        size = np.linalg.norm(direction)
+        push = amplitude * self.scale / size * direction if size > 1e-8 else 0 * direction
+        bump = np.outer(np.sin(np.linspace(0, np.pi, len(images))) ** 1.5, push)
+        bump[[0, -1]] = 0
+        lagrangian = self.lagrangian(system, images)
+        for shrink in (1, 0.3, 0.1, 0.01, 0):
+            polygon = Polygon(lagrangian, equalized(images + shrink * bump))
+            if polygon.value < np.inf:
+                return polygon
+        raise ProblemError(
+            "The drift, noise or Hamiltonian is not finite somewhere on the starting path. Pass "
+            "initial=[start, ..., end] with states that avoid that region, and check for overflow "
+            "and negative rates."
+        )

@@ -1,0 +1,1 @@
+"""Modes, transforms and quadrature along one axis, and on products of axes."""

@@ -1,0 +1,50 @@
+"""Planned transforms over the last axis of a whole batch."""
+
+from typing import Any
+
+import numpy as np
+
+from .._symbolic.graph import Array
+
+_PLANS_KEPT = 4
+
+
+class Planned:
+    """One unnormalized FFTW transform, planned for each batch shape it meets."""
+
+    def __init__(self, direction: str, source: tuple[int, Any], target: tuple[int, Any]) -> None:
+        self._direction, self._source, self._target = direction, source, target
+        self._plans: dict[tuple[int, ...], Any] = {}
+
+    def input(self, batch: tuple[int, ...]) -> Array:
+        """Return the buffer to fill before calling ``execute``."""
+        if batch not in self._plans:
+            import pyfftw  # Slow to import, and small problems never need it.
+
+            if len(self._plans) >= _PLANS_KEPT:
+                del self._plans[next(iter(self._plans))]
+            source, target = (
+                pyfftw.empty_aligned((*batch, size), dtype)
+                for size, dtype in (self._source, self._target)
+            )
+            real = self._source[1] is self._target[1]
+            # Measuring costs more than most solves, and a second thread loses on busy cores.
+            self._plans[batch] = pyfftw.FFTW(
+                source,
+                target,
+                direction=[self._direction] if real else self._direction,
+                flags=("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT"),
+                threads=1,
+            )
+        return self._plans[batch].input_array
+
+    def execute(self, batch: tuple[int, ...], fresh: bool = False) -> Array:
+        """Transform the buffer. Unless ``fresh``, the next call overwrites the result."""
+        plan = self._plans[batch]
+        if fresh:
+            import pyfftw
+
+            target = pyfftw.empty_aligned(plan.output_shape, np.dtype(self._target[1]))
+            plan.update_arrays(plan.input_array, target)
+        plan.execute()
+        return plan.output_array

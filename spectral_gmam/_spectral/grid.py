@@ -1,0 +1,130 @@
+"""A product of axes at one resolution, which turns operator names into functions."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from .._errors import ProblemError
+from .._symbolic.graph import Array, Linear
+from .line import Line, Map, along
+from .polynomial import PolynomialLine
+from .samples import interpolate, lobatto_interpolation
+
+
+class Held:
+    """Makes an array or function part of an operator's name, compared by identity."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+class Grid:
+    """The modes and quadrature points of ``axes`` at the given ``sizes``.
+
+    Operators act on the trailing axes of an array; leading axes are a batch. ``degree`` is that
+    of the polynomials to be projected exactly.
+    """
+
+    def __init__(self, axes: Sequence[Any], sizes: Sequence[int], degree: int) -> None:
+        self.axes, self.sizes = tuple(axes), tuple(sizes)
+        self.lines: list[Line] = [
+            axis._line(axis, n, axis._line.quadrature_size(n, degree))
+            for axis, n in zip(axes, sizes, strict=True)
+        ]
+        self.native = tuple(line.native for line in self.lines)
+        self.shape = tuple(line.m for line in self.lines)
+        self.mode_shape = tuple(len(line.wavenumbers(line.native)) for line in self.lines)
+        self.volume = math.prod(line.length for line in self.lines)
+        self._operators: dict[Linear, Callable[..., Array]] = {}
+
+    @cached_property
+    def weights(self) -> Array:
+        return reduce(np.multiply.outer, [line.weights for line in self.lines], np.ones(()))
+
+    def wavenumbers(self, family: tuple[str, ...]) -> Array:
+        """Return |k| for every mode of a family."""
+        squares = [line.wavenumbers(f) ** 2 for line, f in zip(self.lines, family, strict=True)]
+        return np.sqrt(reduce(np.add.outer, squares, np.zeros(())))
+
+    def operator(self, name: Linear) -> Callable[..., Array]:
+        """Return the function that a name stands for on this grid."""
+        if name not in self._operators:
+            self._operators[name] = getattr(self, "_" + name.kind)(name)
+        return self._operators[name]
+
+    def each_axis(self, maps: Sequence[Map], values: Array) -> Array:
+        """Apply one map along each axis."""
+        for index, action in enumerate(maps, -len(maps)):
+            values = along(action, values, index)
+        return values
+
+    def filled(self, values: Any) -> Array:
+        """Broadcast numbers, means and profiles over the whole grid."""
+        shape = np.shape(values)
+        if shape[len(shape) - len(self.shape) :] == self.shape:
+            return values
+        return np.broadcast_to(values, np.broadcast_shapes(shape, self.shape))
+
+    def _synthesis(self, name: Linear) -> Callable[[Array], Array]:
+        pairs = zip(self.lines, name.family, strict=True)
+        maps = [line.synthesis(family, name.transposed) for line, family in pairs]
+        if name.transposed:
+            return lambda values: self.each_axis(maps, self.filled(values))
+        return lambda modes: self.each_axis(maps, modes)
+
+    def _derivative(self, name: Linear) -> Callable[[Array], Array]:
+        index, order = name.detail  # type: ignore[misc]
+        action = self.lines[index].derivative(name.family[index], order, name.transposed)
+        return lambda modes: along(action, modes, index - len(self.lines))
+
+    def _filter(self, name: Linear) -> Callable[[Array], Array]:
+        assert isinstance(name.detail, Held)
+        with np.errstate(all="ignore"):
+            factors = np.asarray(name.detail.value(self.wavenumbers(name.family)))
+        if np.iscomplexobj(factors) or not np.isfinite(factors).all():
+            raise ProblemError(
+                "The function given to filter must be real and finite at every wavenumber, 0 "
+                "included. Guard a division with np.where(k > 0, ..., 0), and use dx for i·k."
+            )
+        return lambda modes: modes * factors
+
+    def _mean(self, name: Linear) -> Callable[[Array], Array]:
+        maps = [line.weights[:, None] / line.length for line in self.lines]
+        return lambda values: self.each_axis(maps, self.filled(values))
+
+    def _profile(self, name: Linear) -> Callable[[], Array]:
+        assert isinstance(name.detail, Held)
+        values = name.detail.value
+        for index, line in enumerate(self.lines, -len(self.lines)):
+            values = interpolate(line.axis, values, index, line.points)
+        return lambda: values
+
+    def _matrix(self, name: Linear) -> Callable[[Array], Array]:
+        assert isinstance(name.detail, Held)
+        (line,), (family,) = self.lines, name.family
+        axis = line.axis
+        sampled = line.evaluation(family, axis._points)
+        matrix = sampled @ name.detail.value.T @ (sampled * axis._weights).T
+        # Modes that the matrix's own points cannot tell apart would alias.
+        matrix[axis.n - 1 :] = matrix[:, axis.n - 1 :] = 0
+        return lambda modes: along(matrix.T if name.transposed else matrix, modes, -1)
+
+    def from_samples(self, values: Array, family: tuple[str, ...]) -> Array:
+        """Expand values on the axes' own points. Needs their own sizes and degree 1."""
+        for index, line in enumerate(self.lines, -len(self.lines)):
+            if isinstance(line, PolynomialLine):
+                values = along(lobatto_interpolation(line.axis, line.points), values, index)
+        return self.operator(Linear("synthesis", family, transposed=True))(values)
+
+    def to_samples(self, modes: Array, family: tuple[str, ...]) -> Array:
+        """Sum modes on the axes' own points. Needs their own sizes and degree 1."""
+        maps = [
+            line.evaluation(name, line.axis._points)
+            if isinstance(line, PolynomialLine)
+            else line.synthesis(name, transposed=False)
+            for line, name in zip(self.lines, family, strict=True)
+        ]
+        return self.each_axis(maps, modes)

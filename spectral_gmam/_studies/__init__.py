@@ -1,0 +1,1 @@
+"""The public functions, each leading from a declaration to a Dataset."""

@@ -1,0 +1,1 @@
+"""Expression graphs, their exact derivatives, and their evaluation with NumPy."""

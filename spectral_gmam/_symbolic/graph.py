@@ -1,0 +1,141 @@
+"""Expression graphs of pointwise functions and linear operators.
+
+A graph does not depend on the resolution: its linear operators are names, which a grid turns
+into functions when the graph is evaluated. Constants are plain floats, so that the zeros and
+ones which differentiation produces vanish as the graph is built.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Array = np.ndarray
+
+
+class Stage(IntEnum):
+    """The latest input that a value depends on. Values of earlier stages are reused."""
+
+    CONSTANT = 0
+    STATE = 1
+    MOMENTUM = 2
+    TANGENT = 3
+
+
+class Linear(NamedTuple):
+    """The name of a linear operator, or with no argument, of a function of position."""
+
+    kind: str
+    family: tuple[str, ...] = ()
+    detail: Hashable = None
+    transposed: bool = False
+
+    @property
+    def adjoint(self) -> Linear:
+        return self._replace(transposed=not self.transposed)
+
+
+class Node:
+    """An operation on earlier nodes and floats. An input has ``op`` None."""
+
+    __slots__ = ("args", "op", "stage")
+
+    def __init__(self, op: Any, args: tuple[Expression, ...] = (), stage: int = 0) -> None:
+        self.op, self.args = op, args
+        for arg in args:
+            if isinstance(arg, Node) and arg.stage > stage:
+                stage = arg.stage
+        self.stage: int = stage
+
+    def __add__(self, other: Expression) -> Expression:
+        return self if other == 0 else Node(np.add, (self, other))
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Expression) -> Expression:
+        return self if other == 0 else Node(np.subtract, (self, other))
+
+    def __rsub__(self, other: float) -> Expression:
+        return -self if other == 0 else Node(np.subtract, (other, self))
+
+    def __neg__(self) -> Expression:
+        return self.args[0] if self.op is np.negative else Node(np.negative, (self,))
+
+    def __mul__(self, other: Expression) -> Expression:
+        if isinstance(other, Node):
+            return Node(np.multiply, (self, other))
+        if other == 0:
+            return 0.0
+        if self.op is np.multiply and not isinstance(self.args[1], Node):
+            return self.args[0] * (self.args[1] * other)
+        return self if other == 1 else Node(np.multiply, (self, float(other)))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: Expression) -> Expression:
+        return Node(np.divide, (self, other)) if isinstance(other, Node) else self * (1 / other)
+
+    def __rtruediv__(self, other: float) -> Expression:
+        return 0.0 if other == 0 else Node(np.divide, (float(other), self))
+
+    def __pow__(self, exponent: Expression) -> Expression:
+        if isinstance(exponent, Node):
+            return Node(np.power, (self, exponent))
+        if exponent in (0, 1):
+            return self if exponent else 1.0
+        if exponent == 0.5:
+            return Node(np.sqrt, (self,))
+        if exponent == round(exponent) and abs(exponent) <= 64:
+            return Node(integer_power, (self, float(exponent)))
+        return Node(np.power, (self, float(exponent)))
+
+    def __rpow__(self, base: float) -> Expression:
+        return Node(np.power, (float(base), self))
+
+
+Expression = Node | float
+
+
+def integer_power(base: Array, exponent: float) -> Array:
+    """Multiply out a power: ``np.power`` is a hundred times slower on negative bases."""
+    if exponent < 0:
+        return 1 / integer_power(base, -exponent)
+    if exponent == 1:
+        return base
+    half = integer_power(base, exponent // 2)
+    result = half * half
+    if exponent % 2:
+        result *= base
+    return result
+
+
+def call(function: Any, *args: Expression) -> Expression:
+    """Apply a pointwise function, at once if all its arguments are numbers."""
+    if any(isinstance(arg, Node) for arg in args):
+        return Node(function, args)
+    return float(function(*args))
+
+
+def transform(operator: Linear, value: Expression) -> Expression:
+    """Apply a linear operator."""
+    return 0.0 if value == 0 else Node(operator, (value,))
+
+
+def ordered(outputs: Iterable[Expression]) -> list[Node]:
+    """List the nodes behind ``outputs``, each after its arguments."""
+    order: list[Node] = []
+    seen: set[Node] = set()
+    # No recursion: a sum over many cells is a chain deeper than Python's stack.
+    stack = [(node, False) for node in outputs if isinstance(node, Node)]
+    while stack:
+        node, expanded = stack.pop()
+        if expanded:
+            order.append(node)
+        elif node not in seen:
+            seen.add(node)
+            stack.append((node, True))
+            stack.extend([(arg, False) for arg in node.args if isinstance(arg, Node)])
+    return order
