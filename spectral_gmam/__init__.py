@@ -3,4 +3,6 @@
 from ._declaration.bases import Basis, Chebyshev, Cosine, Fourier, Sine
 from ._declaration.problem import HamiltonianProblem, JumpProblem, Problem
 from ._errors import ConvergenceError, ProblemError
+from ._results.files import load, save
+from ._studies.solving import solve
 from ._version import __version__

@@ -39,6 +39,7 @@ class Trace:
         self.count = len(self.names or "u")
         self.quadratic = not isinstance(problem, HamiltonianProblem | JumpProblem)
         self.opaque = hasattr(problem, "R_adjoint")
+        self.white = self.quadratic and type(problem).noise is Problem.noise
         self.lift = _lift(self.basis)
         self.program = Program()
         self._slots: dict[tuple[str, bool], tuple[int, ...]] = {}

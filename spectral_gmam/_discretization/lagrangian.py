@@ -71,11 +71,20 @@ class Lagrangian:
         return np.maximum(rates, 1e-12 * (rates.max() or 1))
 
     @cached_property
+    def slow_rate(self) -> float:
+        return float(np.sort(self.rates)[: 3 * self.system.trace.count].mean())
+
+    @cached_property
     def noise_scale(self) -> float:
-        """A typical variance among the slow modes."""
-        slow = self._diagonal[0][np.argsort(self.rates)]
-        count = 4 * self.system.trace.count
-        return float(slow[:count].mean() if slow[:count].any() else slow.mean())
+        """A typical variance among the slow modes, where on the path it is weak."""
+        slow = np.argsort(self.rates)[: 4 * self.system.trace.count]
+        if self.system.trace.additive:
+            variances = self._diagonal[0]
+            return float(variances[slow].mean() or variances.mean())
+        probes = np.zeros((4, 1, self.system.size))
+        probes[..., slow] = np.random.default_rng(0).standard_normal((4, 1, len(slow)))
+        local = dot(probes, self._typical.mobility(probes)).sum(axis=0) / np.sum(probes**2)
+        return float(max(local.min(), 0.03 * np.median(local)) or local.mean())
 
     @cached_property
     def needs_shift(self) -> bool:

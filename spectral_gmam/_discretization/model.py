@@ -56,6 +56,10 @@ class Model:
         """Project grid values on a resolution."""
         return space.received(self.samples.expanded(values), self.samples)
 
+    def distance(self, rms: float) -> float:
+        """Return the L² norm of a state with this root mean square."""
+        return rms * (self.trace.basis._volume * self.trace.count) ** 0.5
+
     def rung(self, *wanted: Sizes) -> Sizes:
         """Return the lowest sizes on the ladder that reach all those wanted, or the full ones."""
         sizes = []

@@ -66,6 +66,8 @@ class Space:
         """Project vectors from another resolution."""
         if source is self:
             return vectors
+        if not vectors.size:
+            return np.zeros((0, self.size))
         pairs = zip(source.grid.lines, self.grid.lines, strict=True)
         maps = [old.transfer(new) for old, new in pairs]
         return self.vectors(self.grid.each_axis(maps, source.modes(vectors)))
@@ -77,6 +79,16 @@ class Space:
             for name in self._translation_operators
         ]
         return np.reshape(rows, (len(rows), *vector.shape))
+
+    def invariants(self, vectors: Array) -> Array:
+        """Return vectors with the phases that a translation would change taken out."""
+        modes = self.modes(vectors)
+        for name in self._translation_operators:
+            axis = name.detail[0] - len(self.sizes)  # type: ignore[index]
+            moved = np.moveaxis(modes, axis, 0)
+            sizes = np.concatenate([moved[:1], np.hypot(moved[1::2], moved[2::2])])
+            modes = np.moveaxis(sizes, 0, axis)
+        return modes.reshape(*vectors.shape[:-1], -1)
 
     @cached_property
     def _translation_operators(self) -> list[Linear]:
@@ -96,7 +108,7 @@ class Space:
 
     def smooth_random(self, rng: np.random.Generator, decay: float = 2.0) -> Array:
         """Draw a unit vector whose modes fall off as a power of their rank."""
-        signed = rng.choice([-1, 1], self.shape) * rng.uniform(0.3, 1, self.shape)
+        signed = rng.choice([-1, 1], self.shape) * rng.uniform(0.6, 1, self.shape)
         vector = self.vectors(signed / (1 + self.mode_numbers.sum(axis=0)) ** decay)
         return vector / np.linalg.norm(vector)
 
@@ -117,3 +129,10 @@ class Samples(Space):
         modes = self.modes(self.received(vectors, source))
         values = self.grid.to_samples(modes, self.grid.native)
         return values + self.trace.lift if lifted and np.any(self.trace.lift) else values
+
+    def noise(self, states: Array, momenta: Array) -> Array:
+        """Return σᵀθ as (image, component, *grid)."""
+        tape = self.tape(states).given(self.trace.slots("theta"), self.split(momenta))
+        shape = (len(states), *self.grid.shape)
+        fields = [np.broadcast_to(field, shape) for field in tape.run(self.trace.slots("eta"))]
+        return self.grid.resampled(np.stack(fields, axis=1))

@@ -28,8 +28,9 @@ _MOST_ELEMENTS = 3000
 _STEPS_PER_ROUND = 30
 _SMALLEST_SHIFT = 1e-13
 # Shares of the tolerance.
-_PATH, _SPACE, _BIAS, _DESCENT = 0.3, 0.45, 0.1, 0.01
-DEBUG = False
+_PATH, _SPACE, _BIAS, _DESCENT = 0.3, 0.45, 0.1, 0.02
+from .hessian import OPT
+DEBUG = OPT.get("d")
 
 
 class Refinement:
@@ -39,18 +40,18 @@ class Refinement:
     """
 
     def __init__(
-        self, transition: Transition, action: Action, monitor: Monitor, rng: np.random.Generator
+        self, transition: Transition, lagrangian: Lagrangian, path: Path, monitor: Monitor, seed: int
     ) -> None:
-        self.transition, self.action, self.monitor = transition, action, monitor
+        self.transition, self.monitor, rng = transition, monitor, np.random.default_rng(seed)
         self.model = transition.model
         self.newton = Newton(transition.timed, rng, self._report)
         self.crossing: Crossing | None = None
         self.rejected: list[Equilibrium] = []
-        self.expected = 1.0
         self.calibration = 1.0
         self.space_error: float | None = None
         self.suggested: Sizes = ()
         self._rounds = 0
+        self._adopt_nearest(path, lagrangian)
 
     @property
     def system(self) -> System:
@@ -61,7 +62,7 @@ class Refinement:
         route = Route(system, [action], action.value + action.bias)
         if crossing is not None:
             route.legs.append(crossing.descent)
-            route.fixed_points.append(crossing.saddle)
+            route.joints.append(crossing.saddle)
         return route
 
     def _report(self, action: Action, residual: float) -> None:
@@ -85,8 +86,8 @@ class Refinement:
         if not self._adopt(path, lagrangian) and not self._adopt(mesh.inside(lagrangian, path), lagrangian):
             raise Halt(Status.STALLED)
 
-    def _minimize(self, tolerance: float) -> Outcome:
-        outcome = self.newton.minimize(self.action, tolerance, _STEPS_PER_ROUND)
+    def _minimize(self, tolerance: float, share: float = 0.0) -> Outcome:
+        outcome = self.newton.minimize(self.action, tolerance, _STEPS_PER_ROUND, share)
         self.action = outcome.action
         return outcome
 
@@ -97,10 +98,9 @@ class Refinement:
             if self._rounds > _MOST_ROUNDS or len(self.action.path.durations) > _MOST_ELEMENTS:
                 raise Halt(Status.STALLED)
             self._pin()
-            tolerance = max(_DESCENT * tol, 0.01 * self.expected)
-            outcome = self._minimize(tolerance)
+            outcome = self._minimize(_DESCENT * tol, OPT.get("share", 0.1))
             action = self.action
-            errors = self.calibration * mesh.element_errors(outcome.terms)
+            errors = self.calibration * outcome.errors
             error = float(errors.sum()) / action.scale
             if DEBUG:
                 print(f"round {self._rounds} it {len(self.monitor.history)} {self.system.sizes} K={len(errors)} p={action.path.degree} T={action.path.times[-1]:.3g} S={action.value + action.bias:.10g} err={error:.1e} bias={action.bias / action.scale:.1e} dec={outcome.decrease / action.scale:.1e} conv={outcome.converged} pin={self.crossing is not None} damp={self.newton.damping:.0e}")
@@ -108,16 +108,16 @@ class Refinement:
             if sizes != self.system.sizes:
                 self._change_system(self.model.system(sizes))
                 continue
-            self.expected = goal = max(0.7 * _PATH * tol, min(error, 1.0) / 300)
+            if not outcome.converged and self._rounds % 3:
+                continue
+            goal = max(0.7 * _PATH * tol, min(error, 1.0) / 300)
             lagrangian = self._less_shifted(max(_BIAS * tol, 0.3 * goal))
             if error > _PATH * tol:
                 self._adopt_nearest(mesh.refined(action.path, errors, goal * action.scale), lagrangian)
             elif lagrangian is not action.lagrangian:
                 self._adopt_nearest(action.path, lagrangian)
-            elif outcome.converged and outcome.decrease <= _DESCENT * tol * action.scale:
+            elif outcome.converged:
                 return outcome
-            else:
-                self.expected = 0.0
 
     def _less_shifted(self, allowed: float) -> Lagrangian:
         action, lagrangian = self.action, self.action.lagrangian
@@ -147,7 +147,7 @@ class Refinement:
         images = np.vstack([path.nodes, orbit.states[1:]])
         times = np.append(node_times(path.times, path.degree), path.times[-1] + orbit.times[1:])
         self.rejected.append(saddle)
-        self.crossing, self.expected = None, 1.0
+        self.crossing = None
         self._adopt_nearest(mesh.fitted(images, times, path.degree))
 
     def _change_system(self, system: System) -> None:
@@ -191,12 +191,12 @@ class Refinement:
             if self.space_error is None and self.system.sizes:
                 self._resolve_space(tol)
             coarse = self.action
-            estimate = float(mesh.element_errors(outcome.terms).sum())
+            estimate = float(outcome.errors.sum())
             self._adopt_nearest(coarse.path.with_degree(coarse.path.degree + 2))
             outcome = self._minimize(_DESCENT * tol)
             fine, space = self.action, (self.space_error or 0.0) * coarse.scale
             change = abs(coarse.value + coarse.bias - fine.value - fine.bias) + outcome.decrease
-            change = max(change, 2 * float(mesh.element_errors(outcome.terms).sum()))
+            change = max(change, 2 * float(outcome.errors.sum()))
             if DEBUG:
                 print(f"enrich it {len(self.monitor.history)} S={fine.value + fine.bias:.10g} change={change / fine.scale:.1e} est={estimate / fine.scale:.1e} conv={outcome.converged}")
             budget = tol * fine.scale

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from .._symbolic.graph import Array
 
@@ -73,6 +73,11 @@ class Path:
     def length(self) -> float:
         return float(np.linalg.norm(np.diff(self.nodes, axis=0), axis=1).sum())
 
+    @cached_property
+    def spans(self) -> Array:
+        """The durations, raised where an element is far shorter than those around it."""
+        return np.exp(envelope(np.log(self.durations), np.log(4)))
+
     def locate(self, places: Array) -> tuple[Array, Array]:
         """Split places, counted in elements, into an element and a position within it."""
         index = np.clip(places.astype(int), 0, len(self.durations) - 1)
@@ -119,9 +124,19 @@ class Path:
     @classmethod
     def through(cls, images: Array, times: Array, breaks: Array, degree: int) -> Path:
         """Fit elements, with ends at the times ``breaks``, to images passed at ``times``."""
-        nodes = CubicSpline(times, images)(node_times(breaks, degree))
+        # A spline in time itself would overshoot where the speed changes abruptly.
+        counted = np.arange(len(images))
+        places = PchipInterpolator(times, counted)(node_times(breaks, degree))
+        nodes = CubicSpline(counted, images)(places)
         nodes[[0, -1]] = images[[0, -1]]
         return cls(nodes, np.diff(breaks))
+
+
+def envelope(values: Array, slope: float) -> Array:
+    """Return the lowest sequence above ``values`` that changes by at most ``slope`` a step."""
+    ramp = slope * np.arange(len(values))
+    forward = np.maximum.accumulate(values + ramp) - ramp
+    return np.maximum(forward, np.maximum.accumulate((values - ramp)[::-1])[::-1] + ramp)
 
 
 def node_times(breaks: Array, degree: int) -> Array:

@@ -37,10 +37,10 @@ def _orthonormal(rows: Array, floor: float) -> Array:
 
 
 class Equilibrium:
-    """A fixed point of one system."""
+    """A fixed point of one system, whose drift keeps the rows of ``conserved``."""
 
-    def __init__(self, system: System, state: Array) -> None:
-        self.system, self.state = system, state
+    def __init__(self, system: System, state: Array, conserved: Array) -> None:
+        self.system, self.state, self.conserved = system, state, conserved
 
     @cached_property
     def translations(self) -> Array:
@@ -126,10 +126,10 @@ def refine(
     for _ in range(_NEWTON_STEPS):
         drift = point.drift[0] if system.trace.quadratic else point.velocity[0]
         if not drift.any():
-            return Equilibrium(system, state)
+            return Equilibrium(system, state, conserved)
         if not np.isfinite(drift).all():
             return None
-        fixed = np.vstack([conserved, Equilibrium(system, state).translations])
+        fixed = np.vstack([conserved, Equilibrium(system, state, conserved).translations])
         try:
             step, rates = _newton_step(point, drift, fixed)
         except (np.linalg.LinAlgError, ValueError):
@@ -139,7 +139,7 @@ def refine(
         # Rounding errors set a floor, which is high where the Jacobian is nearly singular.
         stalled = size > 0.5 * previous and merit < 1e-13 * reference
         if stalled or (size < 1e-9 * reference and merit < 1e-7 * reference):
-            return Equilibrium(system, state if stalled else state + step)
+            return Equilibrium(system, state if stalled else state + step, conserved)
         previous, length = size, min(1.0, 0.5 * reference / (size + 1e-300))
         for _ in range(8):
             point = system.at((state + length * step)[None]).at_rest

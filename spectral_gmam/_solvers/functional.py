@@ -64,7 +64,20 @@ class Action:
     @cached_property
     def efforts(self) -> Array:
         """∫|φ̇|²dt on each element, in units of action."""
-        return self.integrated(dot(self.velocities, self.velocities)) / self.lagrangian.noise_scale
+        return self._squared_speeds / self.variances
+
+    @cached_property
+    def _squared_speeds(self) -> Array:
+        return self.integrated(dot(self.velocities, self.velocities))
+
+    @cached_property
+    def variances(self) -> Array:
+        """The strength of the noise on each element, in the direction of motion."""
+        lagrangian, v = self.lagrangian, self.velocities
+        if lagrangian.system.trace.additive:
+            return np.full(self.shape[0], lagrangian.noise_scale)
+        along = self.integrated(dot(v, self.motion.point.mobility(v)))
+        return np.maximum(along / (self._squared_speeds + 1e-300), 1e-3 * lagrangian.noise_scale)
 
     @cached_property
     def scale(self) -> float:

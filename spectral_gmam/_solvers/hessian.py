@@ -21,8 +21,10 @@ from .functional import Action
 
 # Joints can slide along the path, and time can pass between elements, at almost no cost. These
 # fixed dampings hold both still without resisting a change of shape or of true timing.
-_SLIDING = 0.3
-_RETIMING = 1e-2
+import os
+OPT = eval(os.environ.get('OPT', '{}'))
+_SLIDING = OPT.get('sl', 0.3)
+_RETIMING = OPT.get('rt', 1e-2)
 _CG_ITERATIONS = 400
 
 
@@ -81,10 +83,11 @@ class Linearization:
     @cached_property
     def joints(self) -> Array:
         """Vectors whose outer squares damp the sliding of the joints."""
-        action, durations = self.action, self.action.path.durations
+        action = self.action
+        weights = action.path.spans * action.variances
         velocities = action.velocities.reshape(action.shape)
         tangents = velocities[:-1, -1] + velocities[1:, 0]
-        stiffness = _SLIDING * 2 / (durations[:-1] + durations[1:]) / action.lagrangian.noise_scale
+        stiffness = _SLIDING * 2 / (weights[:-1] + weights[1:])
         return tangents * np.sqrt(stiffness / (dot(tangents, tangents) + 1e-300))[:, None]
 
     def time_terms(self, exactness: float) -> tuple[Array, Array]:
@@ -123,7 +126,7 @@ class Hessian:
     def __init__(self, terms: Linearization, exactness: float, damping: float, floor: float) -> None:
         self.terms, self.action, self.exactness = terms, terms.action, exactness
         action = self.action
-        self._mass = damping / action.lagrangian.noise_scale / action.path.durations
+        self._mass = damping * (1 / action.path.spans + OPT.get("m", 0) * action.lagrangian.slow_rate + OPT.get("m2", 0) * action.path.durations * action.lagrangian.slow_rate**2) / action.variances
         if not terms.timed:
             self._coupling, stiffness = terms.time_terms(exactness)
             self._stiffness = np.abs(stiffness) + (_RETIMING + damping) * (action.efforts + floor)

@@ -68,7 +68,10 @@ def refined(path: Path, errors: Array, goal: float) -> Path:
         pair = slice(index, index + 2)
         inner = 0 < index < count - 2
         growth = (path.durations[pair].sum() / path.durations[pair]) ** (order + 1)
-        if inner and (excess[pair] * growth).max() < 0.1:
+        if index < count - 1 and path.durations[index] < 0.03 * path.spans[index]:
+            # A collapsed element joins the next.
+            index += 1
+        elif inner and (excess[pair] * growth).max() < 0.1:
             breaks.append(index + 2)
             index += 2
         else:

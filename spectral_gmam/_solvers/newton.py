@@ -8,6 +8,7 @@ import numpy as np
 
 from .._symbolic.graph import Array
 from .elements import Path
+from .mesh import element_errors
 from .functional import Action
 from .hessian import Hessian, Indefinite, Linearization, Step
 
@@ -15,12 +16,15 @@ _LEAST_DAMPING = 1e-7
 _MOST_DAMPING = 1e12
 _LONGEST_STRETCH = 1.5
 _SLOW_CG = 40
+from .hessian import OPT
+DEBUG = OPT.get("d",0)>1
 
 
 class Outcome(NamedTuple):
     """``decrease`` is what a further Newton step would gain."""
 
     terms: Linearization
+    errors: Array
     decrease: float
     converged: bool
 
@@ -38,17 +42,19 @@ class Newton:
         self.timed, self.rng, self.report = timed, rng, report
         self.damping, self.exactness, self.rank = 1e-2, 0.0, 16
 
-    def minimize(self, action: Action, tolerance: float, iterations: int) -> Outcome:
+    def minimize(self, action: Action, tolerance: float, iterations: int, share: float = 0.0) -> Outcome:
         """Descend until a step would gain less than ``tolerance``, relatively."""
         for remaining in range(iterations, -1, -1):
             goal = tolerance * action.scale
             terms = Linearization(action, self._directions(action), self.timed)
+            errors = element_errors(terms)
+            goal = max(goal, share * min(float(errors.sum()), 0.1 * action.scale))
             better, decrease = self._advance(terms, goal)
             self.report(action, decrease / action.scale)
             if better is None or not remaining:
                 break
             action = better
-        return Outcome(terms, decrease, better is None and decrease <= goal)
+        return Outcome(terms, errors, decrease, better is None and decrease <= goal)
 
     def _advance(self, terms: Linearization, goal: float) -> tuple[Action | None, float]:
         """Return a lower path, if there is one worth having, and the gain expected."""
@@ -95,6 +101,7 @@ class Newton:
                 if np.abs(correction.stretches).max() < _LONGEST_STRETCH:
                     trial = min(trial, _moved(trial, correction, 1.0), key=lambda a: a.value)
         ratio = (action.value - trial.value) / expected
+        if DEBUG: print(f"   S={action.value:.9f} dec={step.decrease:.1e} ratio={ratio:.2f} len={length:.2f} ex={self.exactness} damp={self.damping:.0e} cg={step.iterations} T={action.path.times[-1]:.3g} maxs={np.abs(step.stretches).max():.2f}@{np.abs(step.stretches).argmax()} dx={np.linalg.norm(step.nodes,axis=1).max():.1e}@{np.linalg.norm(step.nodes,axis=1).argmax()/action.path.degree}")
         if ratio > 0.02:
             factor = 0.2 if ratio > 0.7 else 1 if ratio > 0.3 else 3
             self.damping = max(factor * self.damping, _LEAST_DAMPING)

@@ -17,7 +17,7 @@ from scipy.special import exprel
 from .._discretization.lagrangian import Lagrangian
 from .._discretization.system import dot
 from .._symbolic.graph import Array
-from .elements import arc_lengths
+from .elements import arc_lengths, envelope
 
 _MEMORY = 12
 _CYCLE = 60
@@ -58,8 +58,7 @@ class Polygon:
     @cached_property
     def times(self) -> Array:
         """When each image is passed. A segment across a fixed point gets a finite time."""
-        padded = np.pad(self.speeds, 1, mode="edge")
-        steps = 1 / np.maximum(self.speeds, 0.2 * np.minimum(padded[:-2], padded[2:]))
+        steps = np.exp(-envelope(np.log(self.speeds), np.log(4)))
         return np.concatenate([[0.0], np.cumsum(np.minimum(steps, 1e4 * np.median(steps)))])
 
 

@@ -1,26 +1,144 @@
-"""What a solver hands on to be made into a result."""
+"""What a solver hands on to be made into a result, and its images at equal steps."""
 
 from dataclasses import dataclass, field
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import legendre
+from scipy.interpolate import CubicSpline
 
 from .._discretization.model import Sizes
-from .._discretization.system import System
+from .._discretization.system import System, dot
+from .._symbolic.graph import Array
+from .elements import arc_lengths, rule
 from .equilibria import Equilibrium
 from .flow import Orbit
 from .functional import Action
+from .relaxation import Polygon
 from .status import Status
+
+Leg = Action | Polygon | Orbit
+
+_INTERVALS = 200
+_TURN_PER_INTERVAL = 0.08
+_SAMPLES_PER_ELEMENT = 16
 
 
 @dataclass
 class Route:
-    """Legs laid end to end: minimized paths, and free orbits of the flow."""
+    """Legs laid end to end: minimized paths, and free orbits of the flow.
+
+    ``joints`` holds the fixed point between each leg and the next.
+    """
 
     system: System
-    legs: list[Action | Orbit]
+    legs: list[Leg]
     action: float
+    joints: list[Equilibrium] = field(default_factory=list)
     error: float = np.inf
     residual: float = np.inf
     status: Status = Status.MAX_ITERATIONS
-    fixed_points: list[Equilibrium] = field(default_factory=list)
     suggested: Sizes = ()
+
+
+class Images(NamedTuple):
+    """Points at equal steps of a parameter in [0, 1]. ``density`` is the action per unit of it."""
+
+    states: Array
+    momenta: Array
+    density: Array
+    times: Array
+
+
+def sampled(route: Route, count: int | None, timed: bool) -> tuple[Images, list[int]]:
+    """Return the images of a route, and which of them are its joints.
+
+    They are equally spaced in time if ``timed``, and otherwise in arc length within each leg.
+    """
+    outlines = [_outline(leg) for leg in route.legs]
+    intervals = count - 1 if count else _enough_intervals(outlines)
+    reach = np.cumsum([0.0, *(arc_lengths(outline)[-1] + 1e-300 for outline in outlines)])
+    spare = intervals - len(outlines)
+    ends = np.round(spare * reach / reach[-1]).astype(int) + np.arange(len(reach))
+    whole = Images(*np.zeros((2, intervals + 1, route.system.size)), *np.zeros((2, intervals + 1)))
+    for leg, outline, first, last in zip(route.legs, outlines, ends, ends[1:], strict=False):
+        fractions = np.linspace(0, 1, last - first + 1)
+        if isinstance(leg, Action):
+            part = _on_elements(leg, outline, fractions, timed)
+        else:
+            part = _on_spline(leg, outline, fractions)
+        span = slice(first, last + 1)
+        whole.states[span], whole.momenta[span] = part.states, part.momenta
+        whole.density[span] = part.density * intervals / (last - first)
+        whole.times[span] = whole.times[first] + part.times
+    return whole, list(ends[1:-1])
+
+
+def _outline(leg: Leg) -> Array:
+    if isinstance(leg, Action):
+        count = len(leg.path.durations) * _SAMPLES_PER_ELEMENT
+        return leg.path.sample(np.arange(count + 1) / _SAMPLES_PER_ELEMENT)[0]
+    return leg.images if isinstance(leg, Polygon) else leg.states
+
+
+def _enough_intervals(outlines: list[Array]) -> int:
+    """Double the usual number until a spiral looks round. Doubling keeps results aligned."""
+    chords = np.vstack([np.diff(outline, axis=0) for outline in outlines])
+    sizes = np.sqrt(dot(chords, chords)) + 1e-300
+    turns = np.linalg.norm(np.diff(chords / sizes[:, None], axis=0), axis=1)
+    # Tight turns that take up no length, as at the heart of a spiral, do not count.
+    total = np.minimum(turns, 0.5 * _INTERVALS * sizes[1:] / sizes.sum()).sum()
+    doublings = np.ceil(np.log2(max(1, total / (_TURN_PER_INTERVAL * _INTERVALS))))
+    return _INTERVALS * 2 ** int(doublings)
+
+
+@cache
+def _projection(degree: int) -> Array:
+    """From values at the quadrature points to Legendre coefficients below ``degree``."""
+    positions, weights, _, _ = rule(degree)
+    polynomials = legendre.legvander(2 * positions - 1, degree - 1)
+    return (polynomials * weights[:, None] * (2 * np.arange(degree) + 1)).T
+
+
+def _on_elements(action: Action, outline: Array, fractions: Array, timed: bool) -> Images:
+    path, lengths = action.path, arc_lengths(outline)
+    counted = np.arange(len(path.times))
+    if timed:
+        places = np.interp(fractions * path.times[-1], path.times, counted)
+    else:
+        places = np.interp(fractions * lengths[-1], lengths, np.arange(len(lengths)))
+        places /= _SAMPLES_PER_ELEMENT
+        places[[0, -1]] = 0, counted[-1]
+    states, velocities = path.sample(places)
+    states[[0, -1]] = path.nodes[[0, -1]]
+    # The highest degree of θ is the residual of the discretization, so it is left out.
+    series = _projection(path.degree) @ action.motion.momenta.reshape(action.shape)
+    index, positions = path.locate(places)
+    polynomials = legendre.legvander(2 * positions - 1, path.degree - 1)
+    momenta = (polynomials[:, None] @ series[index])[:, 0]
+    power = dot(momenta, velocities)
+    if timed:
+        energy = action.integrated(action.energies).sum() / path.times[-1]
+        density = (power - energy) * path.times[-1]
+    else:
+        density = power * lengths[-1] / (np.sqrt(dot(velocities, velocities)) + 1e-300)
+    return Images(states, momenta, np.maximum(density, 0), np.interp(places, counted, path.times))
+
+
+def _on_spline(leg: Polygon | Orbit, outline: Array, fractions: Array) -> Images:
+    lengths = arc_lengths(outline)
+    along = lengths / (lengths[-1] or 1)
+    distinct = np.diff(along, append=np.inf) > 1e-9
+    states, tangents = np.zeros((2, len(fractions), outline.shape[1]))
+    if lengths[-1]:
+        curve = CubicSpline(along[distinct], outline[distinct])
+        states, tangents = curve(fractions), curve(fractions, 1)
+        times = np.interp(fractions, along, leg.times)
+    else:
+        states, times = states + outline[0], fractions * leg.times[-1]
+    states[[0, -1]] = outline[[0, -1]]
+    momenta = np.zeros_like(states)
+    if isinstance(leg, Polygon):
+        momenta = CubicSpline((along[1:] + along[:-1]) / 2, leg.motion.momenta)(fractions)
+    return Images(states, momenta, np.maximum(dot(momenta, tangents), 0), times)

@@ -15,6 +15,7 @@ from .._discretization.system import System
 from .._errors import ProblemError
 from .._symbolic.graph import Array
 from . import flow
+from .elements import Path
 from .equilibria import Equilibrium, refine
 from .relaxation import Polygon, equalized
 
@@ -31,25 +32,33 @@ def settle(model: Model, guess: Array, spread: float, accuracy: float) -> Equili
     """Refine grid values into a fixed point, on as many modes as ``accuracy`` needs."""
     spread = spread or rms(guess) or 1.0
     system = model.coarsest(guess[None], 0.1 * spread)
-    scale = spread * (model.samples.grid.volume * model.trace.count) ** 0.5
-    state = model.vectors(guess, system)
-    checks.check_at(system, state, "the guess at a fixed point")
-    for attempt in range(40):
+    scale = model.distance(spread)
+    checks.check_at(system, model.vectors(guess, system), "the guess at a fixed point")
+    for attempt in range(3):
+        state = model.vectors(guess, system)
         conserved = checks.conserved_directions(system, state, scale, noisy=False)
         found = refine(system, state, scale, conserved)
         if found is None and (attempt or system.sizes == model.full):
             rested = flow.follow(system, state, None, scale, 1e-4).states[-1]
             found = refine(system, rested, scale, conserved)
         if found is not None:
-            state = found.state
-            sizes = model.outgrown(system, state, accuracy * spread)
-        else:
-            sizes = system.sizes if attempt > 1 else model.rung(model.above(system.sizes))
-        if sizes == system.sizes:
+            return sharpened(model, found, spread, accuracy)
+        if system.sizes == model.full:
             break
+        system = model.system(model.rung(model.above(system.sizes)))
+    return None
+
+
+def sharpened(model: Model, point: Equilibrium, spread: float, accuracy: float) -> Equilibrium:
+    """Carry a fixed point up the ladder until its top modes are below ``accuracy``."""
+    system, state = point.system, point.state
+    while (sizes := model.outgrown(system, state, accuracy * spread)) != system.sizes:
         finer = model.system(sizes)
         system, state = finer, finer.received(state, system)
-    return found
+        conserved = finer.received(point.conserved, point.system)
+        point = refine(system, state, model.distance(spread), conserved) or point
+        state = system.received(point.state, point.system)
+    return point
 
 
 class Transition:
@@ -59,10 +68,12 @@ class Transition:
     the tolerance. A fixed end is refined afresh on each resolution, so truncation costs nothing.
     """
 
-    def __init__(self, model: Model, start: Any, end: Any, tol: float, timed: bool = False) -> None:
-        self.model, self.tol, self.timed = model, tol, timed
+    def __init__(self, model: Model, start: Any, end: Any, tol: float, duration: float | None = None) -> None:
+        self.model, self.tol, self.duration = model, tol, duration
+        self.timed = duration is not None
         self.named = [isinstance(state, str) for state in (start, end)]
         self.values = np.array([model.values(start, "start"), model.values(end, "end")])
+        self.given = self.values.copy()
         self._fixed: list[Equilibrium | None] = [None, None]
         self._refined: dict[tuple[int, Sizes], Equilibrium | None] = {}
         for side, state in enumerate((start, end)):
@@ -72,7 +83,7 @@ class Transition:
                 check_boundaries(model.trace, self.values[side], ("start", "end")[side])
         self.coincide = rms(self.values[1] - self.values[0]) <= 1e-12 * rms(self.values)
         self.spread = (rms(self.values) or 1.0) if self.coincide else rms(np.diff(self.values, axis=0))
-        self.scale = self.spread * (model.samples.grid.volume * model.trace.count) ** 0.5
+        self.scale = model.distance(self.spread)
         self.first_system = system = model.coarsest(self.values, ROUGH * self.spread / 3)
         ends = model.vectors(self.values, system)
         for state, role in zip(ends, ("start", "end"), strict=True):
@@ -80,7 +91,7 @@ class Transition:
         if not (model.trace.quadratic or model.trace.rates):
             checks.check_hamiltonian(system, np.linspace(ends[0], ends[1], 8))
         for side in (0, 1):
-            if not self.named[side] and not timed:
+            if not self.named[side] and not self.timed:
                 self._recognize(side)
 
     def _settle(self, side: int, name: str) -> None:
@@ -114,8 +125,7 @@ class Transition:
 
     def conserved(self, system: System, noisy: bool) -> Array:
         """Return the linear invariants of the drift, or of drift and noise, as rows."""
-        rows = self._invariants[noisy]
-        return system.received(rows, self.first_system) if len(rows) else np.zeros((0, system.size))
+        return system.received(self._invariants[noisy], self.first_system)
 
     @cached_property
     def _invariants(self) -> list[Array]:
@@ -162,6 +172,18 @@ class Transition:
             shift = _FIRST_SHIFT * lagrangian.noise_scale if lagrangian.needs_shift else 0.0
         return lagrangian.shifted(shift)
 
+    def timed_path(self, path: Path) -> Path:
+        """Fit a path into the duration, if one is given, spending spare time where it is slowest."""
+        if self.duration is None:
+            return path
+        spare = self.duration - path.times[-1]
+        if spare <= 0.5 * self.duration or not path.length:
+            return Path(path.nodes, path.durations * self.duration / path.times[-1])
+        speeds = np.linalg.norm(path.elements[:, -1] - path.elements[:, 0], axis=1) / path.durations
+        waits = 2.0 ** np.arange(np.ceil(np.log2(1 + spare / path.durations.mean())))
+        waits *= spare / waits.sum()
+        return path.waiting(waits[::-1], waits[:0]) if speeds[0] < 3 * speeds[-1] else path.waiting(waits[:0], waits)
+
     def bent(self, system: System, images: Array, direction: Array, amplitude: float) -> Polygon:
         """Push the middle of a path sideways, as far as the problem stays defined there.
 
@@ -169,7 +191,10 @@ class Transition:
         """
         images = images + np.linspace(*(self.ends(system) - images[[0, -1]]), len(images))
         chord = images[-1] - images[0]
-        for row in [*self.conserved(system, noisy=True), chord / (np.linalg.norm(chord) or 1)]:
+        chord /= np.linalg.norm(chord) or 1
+        # What is left of a mode that mostly lies along the chord would drown the next one.
+        direction = direction * (1 - chord**2) ** 4 if system.sizes else direction
+        for row in [*self.conserved(system, noisy=True), chord]:
             direction = direction - (direction @ row) * row
         size = np.linalg.norm(direction)
         push = amplitude * self.scale / size * direction if size > 1e-8 else 0 * direction

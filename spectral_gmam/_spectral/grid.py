@@ -119,6 +119,14 @@ class Grid:
                 values = along(lobatto_interpolation(line.axis, line.points), values, index)
         return self.operator(Linear("synthesis", family, transposed=True))(values)
 
+    def resampled(self, values: Array) -> Array:
+        """Move values from the quadrature points to the axes' own. Needs degree 1."""
+        for index, line in enumerate(self.lines, -len(self.lines)):
+            if isinstance(line, PolynomialLine):
+                modes = along(line.synthesis(line.general, transposed=True), values, index)
+                values = along(line.evaluation(line.general, line.axis._points), modes, index)
+        return values
+
     def to_samples(self, modes: Array, family: tuple[str, ...]) -> Array:
         """Sum modes on the axes' own points. Needs their own sizes and degree 1."""
         maps = [

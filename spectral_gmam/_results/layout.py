@@ -1,0 +1,76 @@
+"""The dimensions, coordinates and descriptions that all results share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._declaration.tracing import Trace
+from .._discretization.states import AXIS_NAMES
+from .._symbolic.graph import Array
+from . import provenance
+
+LONG_NAMES = {
+    "s": "path parameter s",
+    "component": "component",
+    "iteration": "iteration",
+    "fixed_point": "fixed point, in the order passed",
+    "phi": "state φ",
+    "theta": "conjugate momentum θ",
+    "eta": "optimal noise η",
+    "action_density": "action density dS/ds",
+    "time": "time",
+    "action": "action",
+    "action_error": "estimated absolute error of the action",
+    "residual": "relative gain of one more step",
+    "converged": "whether the tolerance was met",
+    "status": "how the computation ended",
+    "message": "the status explained",
+    "suggested_points": "points per axis that should meet the tolerance",
+    "axis": "spatial axis",
+    "action_history": "action",
+    "residual_history": "relative gain of one more step",
+    "fixed_point_phi": "state at the fixed point",
+    "fixed_point_s": "path parameter at the fixed point",
+    "fixed_point_index": "number of unstable directions",
+    "index": "number of unstable directions",
+    "zero_modes": "number of neutral directions",
+    "mode": "unstable direction",
+    "unstable_eigenvalues": "real part of the unstable eigenvalues",
+    "unstable_frequencies": "imaginary part of the unstable eigenvalues",
+    "drift_norm": "L² norm of the drift",
+    **{name: name for name in AXIS_NAMES},
+}
+
+
+def field(trace: Trace, values: Array, *leading: str) -> tuple[tuple[str, ...], Array]:
+    """Return values shaped (*leading, component, *grid) as a variable of a Dataset."""
+    space = AXIS_NAMES[: len(trace.axes)]
+    if trace.names:
+        return (*leading, "component", *space), values
+    return (*leading, *space), values.squeeze(len(leading))
+
+
+def dataset(
+    trace: Trace,
+    kind: str,
+    settings: Mapping[str, Any],
+    variables: Mapping[str, Any],
+    coords: Mapping[str, Any],
+    long_names: Mapping[str, str] = {},
+) -> xr.Dataset:
+    """Assemble a result, adding the problem's coordinates and provenance."""
+    coords = dict(coords) | {n: axis._points for n, axis in zip(AXIS_NAMES, trace.axes, strict=False)}
+    if trace.names:
+        coords["component"] = np.array(trace.names)
+    result = xr.Dataset(variables, coords, provenance.attributes(trace.problem, kind, settings))
+    return described(result, long_names)
+
+
+def described(result: xr.Dataset, long_names: Mapping[str, str] = {}) -> xr.Dataset:
+    """Give every variable its ``long_name``."""
+    known = {**LONG_NAMES, **long_names}
+    for name, variable in result.variables.items():
+        variable.attrs.setdefault("long_name", known.get(str(name), str(name)))
+    return result

@@ -1,0 +1,123 @@
+"""A route as a Dataset on the user's grid."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._discretization.model import Model
+from .._discretization.states import AXIS_NAMES
+from .._solvers import saddles
+from .._solvers.equilibria import Equilibrium
+from .._solvers.monitor import Progress
+from .._solvers.route import Images, Route, sampled
+from .._solvers.status import Status
+from .._solvers.transition import Transition, sharpened
+from .._symbolic.graph import Array
+from . import layout
+
+# How near a fixed point a path must come to have passed it, relative to the scale.
+_PASSING = 0.03
+
+
+def path_dataset(
+    transition: Transition,
+    route: Route,
+    history: Sequence[Progress],
+    settings: Mapping[str, Any],
+) -> xr.Dataset:
+    """Sample a route, as finely as the ``images`` among the settings asks."""
+    images, joints = sampled(route, settings["images"], transition.timed)
+    return images_dataset(transition, route, images, joints, history, "path", settings)
+
+
+def images_dataset(
+    transition: Transition,
+    route: Route,
+    images: Images,
+    joints: list[int],
+    history: Sequence[Progress],
+    kind: str,
+    settings: Mapping[str, Any],
+) -> xr.Dataset:
+    model, system = transition.model, route.system
+    trace, samples = model.trace, model.samples
+    s = np.linspace(0, 1, len(images.states))
+    points = _fixed_points(transition, route, images, joints)
+    places = sorted(points)
+    fixed = np.zeros((len(places), trace.count, *model.full))
+    phi = samples.values(images.states, system)
+    phi[[0, -1]] = transition.given
+    for row, place in enumerate(places):
+        sharp = sharpened(model, points[place], transition.spread, transition.tol)
+        fixed[row] = samples.values(sharp.state, sharp.system)
+        named_end = place in (0, len(s) - 1) and transition.named[bool(place)]
+        if place in joints or named_end:
+            phi[place] = fixed[row]
+    theta = samples.values(images.momenta, system, lifted=False)
+    variables = {
+        "phi": layout.field(trace, phi, "s"),
+        "theta": layout.field(trace, theta, "s"),
+        "eta": layout.field(trace, _noise(model, route, images, theta), "s"),
+        "action_density": ("s", images.density),
+        "time": ("s", images.times),
+        "action": route.action,
+        "action_error": route.error,
+        "residual": route.residual,
+        "converged": route.status is Status.CONVERGED,
+        "status": route.status.label,
+        "message": explanation(route),
+        "fixed_point_phi": layout.field(trace, fixed, "fixed_point"),
+        "fixed_point_s": ("fixed_point", s[places]),
+        "fixed_point_index": ("fixed_point", np.array([points[p].index for p in places], int)),
+        "action_history": ("iteration", np.array([step.action for step in history], float)),
+        "residual_history": ("iteration", np.array([step.residual for step in history], float)),
+    }
+    coords = {
+        "s": s,
+        "fixed_point": np.arange(len(places)),
+        "iteration": np.arange(1, len(history) + 1),
+    }
+    if trace.axes:
+        variables["suggested_points"] = ("axis", np.array(route.suggested or model.full))
+        coords["axis"] = np.array(AXIS_NAMES[: len(trace.axes)])
+    names = {} if trace.quadratic else {"eta": "velocity supplied by the noise"}
+    return layout.dataset(trace, kind, settings, variables, coords, names)
+
+
+def explanation(route: Route) -> str:
+    if not route.suggested:
+        return route.status.value
+    return (
+        f"{route.status.value} The action is {route.action:.7g} ± {route.error:.1g}; about "
+        f"{' × '.join(map(str, route.suggested))} points should do."
+    )
+
+
+def _fixed_points(
+    transition: Transition, route: Route, images: Images, joints: list[int]
+) -> dict[int, Equilibrium]:
+    """Return the fixed points on a route, by the image nearest to each."""
+    system, last = route.system, len(images.states) - 1
+    points = dict(zip(joints, route.joints, strict=True))
+    for side, place in enumerate((0, last)):
+        if (end := transition.equilibrium(side, system)) is not None:
+            points[place] = end
+    if route.error < np.inf and route.action > 0 and not transition.timed:
+        climb = images.states[: min(joints, default=last) + 1]
+        found = saddles.passed(transition, system, climb, _PASSING * transition.scale)
+        points = dict(found) | points
+    return points
+
+
+def _noise(model: Model, route: Route, images: Images, theta: Array) -> Array:
+    """Return σᵀθ, or without a σ, what the noise adds to the velocity."""
+    trace, system, samples = model.trace, route.system, model.samples
+    if trace.white:
+        return theta.copy()
+    if trace.quadratic:
+        return samples.noise(*(samples.received(v, system) for v in images[:2]))
+    point = system.at(images.states)
+    pushed = point.with_momenta(images.momenta).velocity - point.drift
+    return samples.values(pushed, system, lifted=False)

@@ -1,0 +1,162 @@
+"""Starting paths, relaxed roughly, and the choice between them."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from .._discretization.lagrangian import Lagrangian
+from .._symbolic.graph import Array
+from . import flow, mesh, relaxation
+from .adaptive import Refinement
+from .elements import Path, arc_lengths
+from .functional import Action
+from .monitor import Monitor
+from .relaxation import Polygon, equalized
+from .route import Route
+from .status import Halt, Status
+from .transition import ROUGH, Transition
+from .hessian import OPT
+
+IMAGES = 33
+_RELAXATION_STEPS = 30
+_BEND, _NUDGE = 0.25, 0.02
+_COMPARISON_TOLERANCE = 3e-3
+
+
+class Guess(NamedTuple):
+    """Grid values from start to end, with their times if they come from an earlier result."""
+
+    values: Array
+    times: Array | None = None
+
+
+def trivial(transition: Transition) -> Route | None:
+    """Return the route that costs nothing, if there is one."""
+    system = transition.first_system
+    origin = transition.equilibrium(0, system)
+    orbit = None
+    if transition.coincide and (origin is not None or transition.duration is None):
+        orbit = flow.Orbit(np.array([0, transition.duration or 0]), transition.ends(system)[[0, 0]])
+    elif transition.duration is None and (origin is None or origin.index):
+        # A start that is no fixed point may lie in another basin on too few modes.
+        system = transition.model.system(transition.model.rung(system.sizes, transition.required))
+        (start, end), origin = transition.ends(system), transition.equilibrium(0, system)
+        goal = transition.equilibrium(1, system)
+        if goal is not None and not goal.index and origin is not None:
+            orbit = flow.descent(origin, end, transition.scale, flow.PRECISE)
+        elif goal is not None and not goal.index:
+            orbit = flow.follow(system, start, end, transition.scale, flow.PRECISE)
+            orbit = orbit if np.array_equal(orbit.states[-1], end) else None
+    return orbit and Route(system, [orbit], 0.0, [], 0.0, 0.0, Status.CONVERGED)
+
+
+def polygons(
+    transition: Transition, guess: Guess | None, rng: np.random.Generator, count: int = IMAGES
+) -> list[Polygon]:
+    """Return the straight line bent to either side, or the user's path nudged to one."""
+    model, system = transition.model, transition.first_system
+    if guess is None:
+        images = np.linspace(*transition.ends(system), count)
+    else:
+        sizes = model.resolving(guess.values, ROUGH * transition.spread)
+        system = model.system(model.rung(sizes, system.sizes))
+        images = equalized(model.vectors(guess.values, system), count)
+    direction = system.smooth_random(rng, 4)
+    if guess is not None:
+        # A given path that already leaves the straight line has chosen its side.
+        offsets = images - np.linspace(images[0], images[-1], count)
+        straight = np.linalg.norm(offsets, axis=1).max() < _NUDGE * transition.scale
+        return [bent(transition, images, direction, _BEND if straight else _NUDGE, system)]
+    first, mirrored = (bent(transition, images, sign * direction, _BEND, system) for sign in (1, -1))
+    symmetric = abs(first.value - mirrored.value) < 1e-9 * first.scale
+    return [first] if symmetric else [first, mirrored]
+
+
+def bent(transition: Transition, images: Array, direction: Array, amplitude: float, system) -> Polygon:
+    return transition.bent(system, images, direction, amplitude)
+
+
+def watched(iterates: Iterator[tuple[Polygon, float]], monitor: Monitor) -> Iterator[tuple[Polygon, float]]:
+    for polygon, residual in iterates:
+        system = polygon.lagrangian.system
+        monitor.record(polygon.value, residual, lambda p=polygon, s=system: Route(s, [p], p.value))  # type: ignore[misc]
+        yield polygon, residual
+
+
+def roughly_relaxed(polygon: Polygon, monitor: Monitor) -> Polygon:
+    for polygon, residual in islice(watched(relaxation.accelerated(polygon), monitor), OPT.get("n", _RELAXATION_STEPS)):
+        if residual < OPT.get("rr", 1e-4):
+            break
+    return polygon
+
+
+def best(transition: Transition, guesses: list[Guess | None], monitor: Monitor, seed: int) -> Refinement:
+    """Take each start as far as is needed to tell which ends lowest, and return that one."""
+    degree = 4 if transition.tol > 1e-7 else 6
+    monitor.undecided = len(guesses) > 1
+    rivals = [
+        Refinement(transition, lagrangian, transition.timed_path(path), monitor, seed)
+        for guess in guesses
+        for lagrangian, path in _first_paths(transition, guess, degree, monitor, seed)
+    ]
+    winner = lowest(rivals)
+    monitor.undecided = False
+    return winner
+
+
+def _first_paths(
+    transition: Transition, guess: Guess | None, degree: int, monitor: Monitor, seed: int
+) -> list[tuple[Lagrangian, Path]]:
+    if transition.coincide:
+        system = transition.first_system
+        resting = Path(transition.ends(system)[[0] * (4 * degree + 1)], np.ones(4))
+        return [(transition.lagrangian(system, resting.nodes), resting)]
+    if guess is not None and (resumed := _resumed(transition, guess, degree)):
+        return [resumed]
+    starts = polygons(transition, guess, np.random.default_rng(seed))
+    monitor.undecided |= len(starts) > 1
+    relaxed = sorted((roughly_relaxed(p, monitor) for p in starts), key=lambda p: p.value)
+    if _alike(relaxed[0], relaxed[-1], transition.scale):
+        del relaxed[1:]
+    return [(p.lagrangian, mesh.fitted(p.images, p.times, degree)) for p in relaxed]
+
+
+def lowest(rivals: list[Refinement]) -> Refinement:
+    """Refine rival paths to a loose tolerance, and return the one with the least action."""
+    if len(rivals) == 1:
+        return rivals[0]
+    survivors = []
+    for rival in rivals:
+        try:
+            rival.approach(_COMPARISON_TOLERANCE)
+            survivors.append(rival)
+        except Halt as halt:
+            if halt.status is not Status.STALLED or (rival is rivals[-1] and not survivors):
+                raise
+    return min(survivors, key=lambda rival: rival.action.value + rival.action.bias)
+
+
+def _alike(first: Polygon, second: Polygon, scale: float) -> bool:
+    """Tell whether two relaxed paths lie in one valley, or in valleys that are translates."""
+    system = first.lagrangian.system
+    shapes = [system.invariants(equalized(polygon.images)) for polygon in (first, second)]
+    return bool(np.linalg.norm(shapes[0] - shapes[1], axis=1).max() < OPT.get("al", 0.15) * scale)
+
+
+def _resumed(transition: Transition, guess: Guess, degree: int) -> tuple[Lagrangian, Path] | None:
+    """Go on from an earlier result, which needs no relaxation unless it is far off."""
+    model = transition.model
+    if guess.times is None:
+        return None
+    sizes = model.resolving(guess.values, 0.1 * ROUGH * transition.spread)
+    system = model.system(model.rung(sizes, transition.first_system.sizes))
+    images = model.vectors(guess.values, system)
+    moving = np.append(True, np.diff(guess.times) > 0)
+    gap = np.linalg.norm(images[[0, -1]] - transition.ends(system), axis=1).max()
+    if gap > 0.3 * transition.scale or moving.sum() < 8 or not arc_lengths(images)[-1]:
+        return None
+    path = mesh.fitted(images[moving], guess.times[moving], degree).with_ends(*transition.ends(system))
+    lagrangian = transition.lagrangian(system, path.nodes)
+    return (lagrangian, path) if Action(lagrangian, path).value < np.inf else None

@@ -1,0 +1,138 @@
+"""Checks of the arguments that several functions take."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import _memory
+from .._discretization.model import Model
+from .._discretization.states import labelled_values
+from .._errors import ProblemError, unknown_name
+from .._results.provenance import recorded
+from .._solvers.starts import Guess
+from .._solvers.transition import Transition
+
+METHODS = ("auto", "relaxation", "original")
+
+
+def positive(name: str, value: Any) -> float:
+    number = value.item() if isinstance(value, xr.DataArray | np.ndarray) and value.size == 1 else value
+    if isinstance(number, bool) or not (isinstance(number, numbers.Real) and 0 < number < math.inf):
+        raise ProblemError(f"{name} must be a positive, finite number, not {value!r}.")
+    return float(number)
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and value >= least and value % 1 == 0):
+        raise ProblemError(f"{name} must be a whole number from {least}, not {value!r}.")
+    return int(value)
+
+
+@dataclass
+class Settings:
+    """The options of ``solve`` that decide its result."""
+
+    tol: float = 1e-5
+    method: str = "auto"
+    images: int | None = None
+    step: float | None = None
+    max_iterations: int | None = None
+    duration: float | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        self.tol = positive("tol", self.tol)
+        if not 1e-12 <= self.tol < 1:
+            raise ProblemError(f"tol is relative; choose it from 1e-12 to below 1, not {self.tol:g}.")
+        if self.method not in METHODS:
+            raise unknown_name("method", self.method, METHODS)
+        for name, least in (("images", 5), ("max_iterations", 1)):
+            if getattr(self, name) is not None:
+                setattr(self, name, whole(name, getattr(self, name), least))
+        for name in ("step", "duration"):
+            if getattr(self, name) is not None:
+                setattr(self, name, positive(name, getattr(self, name)))
+        self.seed = whole("seed", self.seed, 0)
+        if self.step and self.method == "auto":
+            self.method = "relaxation"
+        if self.duration and self.method != "auto":
+            raise ProblemError(
+                "duration needs method='auto' and no step: the other methods work in arc length."
+            )
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Settings":
+        known = [field.name for field in fields(cls)]
+        for name in options.keys() - known:
+            raise unknown_name("option", name, known)
+        return cls(**options)
+
+
+def guess_of(model: Model, path: Any, role: str) -> Guess:
+    """Read an earlier result, a DataArray along ``s``, or a sequence of states."""
+    times = None
+    if isinstance(path, xr.Dataset):
+        if "phi" not in path:
+            raise ProblemError(f"{role} is a Dataset without `phi`. Pass a result of sg.solve.")
+        minimized = recorded(path)["kind"] in ("path", "sweep", "routes")
+        if minimized and "time" in path and (np.diff(path.time.values) >= 0).all():
+            times = path.time.values - path.time.values.flat[0]
+        path = path.phi
+    if isinstance(path, xr.DataArray):
+        along = "s" if "s" in path.dims or not path.dims else str(path.dims[0])
+        values = labelled_values(model.trace, path, role, along)
+    elif isinstance(path, str | Mapping) or not np.iterable(path):
+        raise ProblemError(
+            f"{role} must be an earlier result or a sequence of states, not {path!r:.60}. Open a "
+            "file with sg.load first."
+        )
+    else:
+        values = np.array([model.values(state, f"{role}[{i}]") for i, state in enumerate(path)])
+    if len(values) < 2:
+        raise ProblemError(f"{role} needs at least two states, from start to end.")
+    return Guess(values, times)
+
+
+def transition_of(
+    model: Model, start: Any, end: Any, guess: Guess | None, settings: Settings
+) -> tuple[Transition, Guess | None]:
+    """Fill in ends that were not given, and turn a guess round if it runs the other way."""
+    floats = 6 * (settings.images or 201) * model.trace.count * math.prod(model.full)
+    _memory.require(floats, "The images of this path", "Use fewer images or points")
+    ends, names = [start, end], list(model.trace.problem.states())
+    unused = [name for name in names if not any(isinstance(e, str) and e == name for e in ends)]
+    for side, role in enumerate(("start", "end")):
+        if ends[side] is not None:
+            continue
+        if guess is not None:
+            ends[side] = _named(model, guess, -side, unused)
+        elif not isinstance(ends[1 - side], str | None) and unused:
+            other = model.values(ends[1 - side], ("end", "start")[side])
+            ends[side] = max(unused[:2], key=lambda name: _gap(model, name, other))
+        elif unused:
+            ends[side] = unused.pop(0)
+        else:
+            raise ProblemError(f"No {role} was given. Pass start and end, or name them in states().")
+    transition = Transition(model, *ends, settings.tol, settings.duration)
+    if guess is not None:
+        gaps = [np.linalg.norm(guess.values[order] - transition.values) for order in ([0, -1], [-1, 0])]
+        if gaps[1] < 0.5 * gaps[0]:
+            guess = Guess(guess.values[::-1])
+    return transition, guess
+
+
+def _gap(model: Model, name: str, values: Any) -> float:
+    return float(np.linalg.norm(model.values(name, name) - values))
+
+
+def _named(model: Model, guess: Guess, image: int, names: list[str]) -> Any:
+    """Return the named state nearest to an end of a guess, or without names, that end itself."""
+    if not names:
+        return guess.values[image] if model.trace.names else guess.values[image, 0]
+    return min(names, key=lambda name: _gap(model, name, guess.values[image]))

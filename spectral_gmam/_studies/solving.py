@@ -1,0 +1,181 @@
+"""The most probable path between two states."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._declaration.problem import Problem
+from .._discretization.model import Model
+from .._errors import ConvergenceError, ProblemError
+from .._results import provenance
+from .._results.files import File
+from .._results.paths import path_dataset
+from .._solvers import starts
+from .._solvers.monitor import Monitor, Progress
+from .._solvers.relaxing import Relaxation
+from .._solvers.route import Route
+from .._solvers.status import Halt, Status
+from . import running
+from .checkpoint import Checkpoint, fingerprint
+from .options import Settings, guess_of, transition_of
+
+_ITERATION_LIMITS = {"auto": 3000, "relaxation": 200_000, "original": 200_000}
+
+
+def solve(
+    problem: Problem,
+    start: Any = None,
+    end: Any = None,
+    *,
+    initial: Any = None,
+    tol: float = 1e-5,
+    method: str = "auto",
+    images: int | None = None,
+    step: float | None = None,
+    max_iterations: int | None = None,
+    duration: float | None = None,
+    progress: bool | None = None,
+    callback: Callable[[Progress], Any] | None = None,
+    checkpoint: File | None = None,
+    seed: int = 0,
+    strict: bool = True,
+) -> xr.Dataset:
+    """Find a path from ``start`` to ``end`` that minimizes the action S = ½∫|η|² dt.
+
+    The minimum is a local one; `explore` looks for others.
+
+    Parameters
+    ----------
+    problem : Problem
+    start, end : state, optional
+        A number, one per component, grid values, a function of the coordinates, a DataArray, a
+        result of `fixed_point`, or a name from ``problem.states()``. Only names are refined into
+        fixed points. The default is the first two names.
+    initial : Dataset or sequence of states, optional
+        An earlier result at any resolution, or states from start to end.
+    tol : float
+        The relative error wanted in the action.
+    method : {"auto", "relaxation", "original"}
+        ``"auto"`` relaxes briefly and finishes with Newton's method. The other two keep to
+        equally spaced images; ``"original"`` is for problems without a basis.
+    images : int, optional
+        The number of images in the result, and the number that the other two methods begin with.
+    step : float, optional
+        Runs the plain relaxation, or the original descent, with this fixed step.
+    max_iterations : int, optional
+    duration : float, optional
+        Minimizes over paths that take exactly this long.
+    progress : bool, optional
+        Shows a progress bar. The default does so on a terminal and in a notebook.
+    callback : callable, optional
+        Receives an object with ``iteration``, ``action`` and ``residual`` after each iteration,
+        and stops the solve by returning True.
+    checkpoint : str or path, optional
+        A file that keeps the latest path. The same call resumes from it.
+    seed : int
+        Chooses how the starting path breaks symmetry.
+    strict : bool
+        If False, a path that has not converged is returned with its ``status``.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``phi``, ``theta``, ``eta``, ``action_density`` and ``time`` along ``s``; ``action``,
+        ``action_error``, ``residual``, ``converged`` and ``status``; the fixed points passed; and
+        the history over ``iteration``.
+
+    Raises
+    ------
+    ProblemError
+        If the declaration, a state or an option is wrong.
+    ConvergenceError
+        If ``tol`` was not met, or on Ctrl-C. Its ``result`` is the last path.
+    """
+    settings = Settings(tol, method, images, step, max_iterations, duration, seed)
+    if callback is not None and not callable(callback):
+        raise ProblemError(f"callback must be a function of one argument, not {callback!r}.")
+    with running.numerics(), ExitStack() as stack:
+        job = Job(Model(problem), start, end, initial, settings)
+        if checkpoint is not None:
+            job.keep_in(checkpoint)
+        if strict or checkpoint is not None:
+            stack.enter_context(running.termination_as_interrupt())
+        bar = stack.enter_context(running.progress_bar(progress, desc=type(problem).__name__))
+        job.monitor.observers += filter(None, [None if bar is None else running.showing(bar), callback])
+        result = job.run()
+    if strict and not result.converged:
+        raise ConvergenceError(f"{result.status.item()}: {result.message.item()}", result)
+    return result
+
+
+class Job:
+    """One solve, from checked arguments to a Dataset, whatever its status."""
+
+    def __init__(self, model: Model, start: Any, end: Any, initial: Any, settings: Settings) -> None:
+        if settings.method == "original" and model.full:
+            raise ProblemError(
+                "method='original' is for problems without a basis: its explicit terms are too "
+                "stiff in space. Use method='relaxation' or 'auto'."
+            )
+        guess = None if initial is None else guess_of(model, initial, "initial")
+        self.transition, guess = transition_of(model, start, end, guess, settings)
+        self.transition.check_reachable()
+        self.guesses, self.settings = [guess], settings
+        self.record: dict[str, Any] = asdict(settings)
+        self.monitor = Monitor(settings.max_iterations or _ITERATION_LIMITS[settings.method])
+        self.checkpoint: Checkpoint | None = None
+        self._finished: xr.Dataset | None = None
+
+    def keep_in(self, file: File) -> None:
+        """Write checkpoints to a file, and go on from the one that it holds."""
+        model, settings = self.transition.model, self.settings
+        identity = self.record["fingerprint"] = fingerprint(model, self.transition.given)
+        expected = provenance.attributes(model.trace.problem, "path", {"duration": settings.duration})
+        checkpoint = self.checkpoint = Checkpoint(file, expected, identity)
+        self.monitor.observers.append(lambda _: checkpoint.write_if_due(self._latest))
+        if (earlier := checkpoint.earlier) is None:
+            return
+        before = provenance.recorded(earlier)["settings"]
+        if earlier.converged and all(before[key] == value for key, value in asdict(settings).items()):
+            self._finished = earlier
+        self.monitor.resume(earlier.action_history.values, earlier.residual_history.values)
+        # Until the rival starts had been compared, the stored path may not be the winner.
+        rivals = self.guesses if before["undecided"] else []
+        self.guesses = [guess_of(model, earlier, "checkpoint"), *rivals]
+
+    def run(self) -> xr.Dataset:
+        if self._finished is not None:
+            return self._finished
+        try:
+            result = self._dataset(self._route())
+        except (Halt, KeyboardInterrupt) as stop:
+            if self.monitor.latest is None:
+                raise
+            result = self._latest(stop.status if isinstance(stop, Halt) else Status.INTERRUPTED)
+        if self.checkpoint is not None:
+            self.checkpoint.write(result)
+        return result
+
+    def _route(self) -> Route:
+        transition, settings, monitor = self.transition, self.settings, self.monitor
+        if (route := starts.trivial(transition)) is not None:
+            return route
+        if settings.method == "auto":
+            return starts.best(transition, self.guesses, monitor, settings.seed).finish(settings.tol)
+        relaxation = Relaxation(transition, monitor, settings.method, settings.step, settings.seed)
+        return relaxation.finish(self.guesses[0], settings.images)
+
+    def _latest(self, status: Status = Status.INTERRUPTED) -> xr.Dataset:
+        assert self.monitor.latest is not None
+        route = self.monitor.latest()
+        route.status = status
+        route.residual = self.monitor.history[-1].residual if self.monitor.history else np.inf
+        return self._dataset(route)
+
+    def _dataset(self, route: Route) -> xr.Dataset:
+        record = self.record | {"undecided": self.monitor.undecided}
+        return path_dataset(self.transition, route, self.monitor.history, record)
