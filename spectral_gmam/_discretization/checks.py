@@ -107,9 +107,8 @@ def _lowest_curvature(point: Evaluation) -> float:
 def conserved_directions(system: System, state: Array, scale: float, noisy: bool) -> Array:
     """Return as orthonormal rows the linear quantities that the drift, and noise if so, keep."""
     rng = np.random.default_rng(0)
-    ranks = np.abs(system.vectors(system.mode_numbers.sum(axis=0) + 1.0))
     whole = system.rotation is not None or not system.sizes
-    candidates = np.argsort(ranks, kind="stable")[: None if whole else _CONSERVATION_CANDIDATES]
+    candidates = np.argsort(system.ranks, kind="stable")[: None if whole else _CONSERVATION_CANDIDATES]
     count = len(candidates) + 8
     states = state + 0.05 * scale * rng.standard_normal((count, system.size)) / system.size**0.5
     point = system.at(states).at_rest

@@ -34,7 +34,7 @@ def diagonal(point: Evaluation) -> tuple[Array, bool]:
     return np.sqrt(np.mean(ratios**2, axis=(0, 1))), False
 
 
-def inverse(point: Evaluation, shift: float, approximate_diagonal: Array) -> Inverse:
+def inverse(point: Evaluation, shift: Array | float, approximate_diagonal: Array) -> Inverse:
     """Return the map v ↦ (H_θθ + δ)⁻¹v. A point with one image serves any batch."""
     size, shared = point.system.size, len(point.states) == 1
     if size > (_DENSE_SHARED if shared else _DENSE_PER_IMAGE):
@@ -51,7 +51,7 @@ def inverse(point: Evaluation, shift: float, approximate_diagonal: Array) -> Inv
     return apply
 
 
-def _conjugate_gradients(point: Evaluation, shift: float, scales: Array, target: Array) -> Array:
+def _conjugate_gradients(point: Evaluation, shift: Array | float, scales: Array, target: Array) -> Array:
     """Solve for all images at once; SciPy's routine takes one right-hand side at a time."""
     shape = np.broadcast_shapes(target.shape, point.states.shape)
     stacked = (-1, *point.states.shape)

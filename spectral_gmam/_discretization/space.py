@@ -64,7 +64,7 @@ class Space:
 
     def received(self, vectors: Array, source: "Space") -> Array:
         """Project vectors from another resolution."""
-        if source is self:
+        if source.sizes == self.sizes and source.rotation is self.rotation:
             return vectors
         if not vectors.size:
             return np.zeros((0, self.size))
@@ -80,8 +80,27 @@ class Space:
         ]
         return np.reshape(rows, (len(rows), *vector.shape))
 
+    def translated(self, vectors: Array, offsets: Array) -> Array:
+        """Return u(x + offset), with offsets shaped (vector, axis) over those same axes."""
+        modes = self.modes(vectors)
+        for name, offset in zip(self._translation_operators, offsets.T, strict=True):
+            index = name.detail[0]  # type: ignore[index]
+            shape = [-1 if axis == index else 1 for axis in range(len(self.sizes))]
+            k = self.grid.lines[index].wavenumbers("periodic").reshape(shape)
+            offset = offset.reshape(-1, *(1,) * len(self.shape))
+            turned = self.grid.operator(name)(modes)
+            modes = np.cos(k * offset) * modes + offset * np.sinc(k * offset / np.pi) * turned
+        return self.vectors(modes)
+
+    @property
+    def periods(self) -> Array:
+        """The lengths of those axes."""
+        return np.array([self.grid.lines[n.detail[0]].length for n in self._translation_operators])  # type: ignore[index]
+
     def invariants(self, vectors: Array) -> Array:
         """Return vectors with the phases that a translation would change taken out."""
+        if not self._translation_operators:
+            return vectors
         modes = self.modes(vectors)
         for name in self._translation_operators:
             axis = name.detail[0] - len(self.sizes)  # type: ignore[index]
@@ -105,6 +124,12 @@ class Space:
             if family == "periodic":
                 numbers[axis] = (numbers[axis] + 1) // 2
         return numbers
+
+    @cached_property
+    def ranks(self) -> Array:
+        """How rough each coordinate is: its mode numbers, summed over the axes."""
+        ranks = self.mode_numbers.sum(axis=0).ravel()
+        return ranks if self.rotation is None else ranks @ self.rotation**2
 
     def smooth_random(self, rng: np.random.Generator, decay: float = 2.0) -> Array:
         """Draw a unit vector whose modes fall off as a power of their rank."""

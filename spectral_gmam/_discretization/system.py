@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -29,11 +30,15 @@ class System(Space):
 
     A large L that no transform diagonalizes is applied through its graph. ``eigenvalues`` then
     holds an estimate of its diagonal, which is all that stable steps need.
+
+    ``frame`` is the velocity of the observer along each axis on which the problem can translate.
+    The action does not depend on it, and it makes a travelling saddle stand still.
     """
 
     def __init__(self, trace: Trace, sizes: Sequence[int]) -> None:
         super().__init__(trace, sizes, trace.degree)
         self.opaque = OpaqueDrift(self) if trace.opaque else None
+        self.frame, self.travelling = np.zeros(len(self.periods)), False
         probes = np.random.default_rng(0).choice([-1.0, 1.0], (8, self.size))
         probes[0], probes[1] = 1, probes[1] * (1 + np.arange(self.size) / self.size)
         ratios = self.linear(probes[:3]) / probes[:3]
@@ -49,6 +54,18 @@ class System(Space):
             self.eigenvalues, self.rotation = eigh((matrix + matrix.T) / 2)
         else:
             self.eigenvalues = np.mean(self.linear(probes[2:]) * probes[2:], axis=0)
+
+    def moving(self, frame: Array) -> System:
+        """Return the same system as seen from another frame."""
+        if np.array_equal(frame, self.frame):
+            return self
+        other = copy(self)
+        other.frame, other.travelling = frame, bool(frame.any())
+        return other
+
+    def carried(self, vectors: Array) -> Array:
+        """Return what the motion of the frame adds to the drift."""
+        return (self.frame @ self.translations(vectors).reshape(len(self.frame), -1)).reshape(vectors.shape)
 
     def at(self, states: Array) -> Evaluation:
         """Prepare to evaluate at states shaped (image, mode)."""
@@ -67,13 +84,14 @@ class Evaluation:
 
     def __init__(self, system: System, states: Array, tape: Tape) -> None:
         self.system, self.states, self._tape = system, states, tape
+        self._state_tape, self._resting = tape, False
         self.momenta: Array = np.zeros(())
 
     def with_momenta(self, momenta: Array) -> Evaluation:
         system = self.system
-        tape = self._tape.given(system.trace.slots("theta"), system.split(momenta))
+        tape = self._state_tape.given(system.trace.slots("theta"), system.split(momenta))
         moved = Evaluation(system, self.states, tape)
-        moved.momenta = momenta
+        moved.momenta, moved._state_tape = momenta, self._state_tape
         if "_declared_drift" in self.__dict__:
             moved._declared_drift = self._declared_drift
         return moved
@@ -103,8 +121,10 @@ class Evaluation:
                 return np.concatenate(blocks)
         return self.system.join(self.run(name, **directions), batch)
 
-    def _plus_linear(self, values: Array, vectors: Array) -> Array:
+    def _plus_linear(self, values: Array, vectors: Array, transposed: bool = False) -> Array:
         system = self.system
+        if system.travelling:
+            values = values + (-1 if transposed else 1) * system.carried(vectors)
         return values + system.eigenvalues * vectors if system.diagonal else values
 
     @cached_property
@@ -115,12 +135,16 @@ class Evaluation:
     @cached_property
     def at_rest(self) -> Evaluation:
         """The same states with θ = 0."""
-        return self.with_momenta(np.zeros_like(self.states))
+        point = self.with_momenta(np.zeros_like(self.states))
+        point._resting = True
+        return point
 
     @property
     def drift(self) -> Array:
         """H_θ(z, 0)."""
-        return self._declared_drift if self.system.trace.quadratic else self.at_rest.velocity
+        if self.system.trace.quadratic:
+            return self._declared_drift
+        return self.velocity if self._resting else self.at_rest.velocity
 
     @cached_property
     def velocity(self) -> Array:
@@ -142,7 +166,7 @@ class Evaluation:
     @cached_property
     def force(self) -> Array:
         """H_z."""
-        force = self._plus_linear(self.evaluate("force"), self.momenta)
+        force = self._plus_linear(self.evaluate("force"), self.momenta, True)
         opaque = self.system.opaque
         return force + opaque.adjoint(self.states, self.momenta) if opaque else force
 
@@ -154,7 +178,7 @@ class Evaluation:
 
     def pullback(self, dtheta: Array) -> Array:
         """H_zθ·dθ."""
-        result = self._plus_linear(self.evaluate("pullback", dtheta=dtheta), dtheta)
+        result = self._plus_linear(self.evaluate("pullback", dtheta=dtheta), dtheta, True)
         opaque = self.system.opaque
         return result + opaque.adjoint(self.states, dtheta) if opaque else result
 
@@ -168,7 +192,7 @@ class Evaluation:
         """H_zz·dz + H_zθ·dθ, with the transforms of the two shared."""
         if self.system.opaque:
             return self.curvature(dz) + self.pullback(dtheta)
-        return self._plus_linear(self.evaluate("second", dphi=dz, dtheta=dtheta), dtheta)
+        return self._plus_linear(self.evaluate("second", dphi=dz, dtheta=dtheta), dtheta, True)
 
     def mobility(self, dtheta: Array) -> Array:
         """H_θθ·dθ: the noise covariance."""

@@ -51,7 +51,10 @@ def images_dataset(
     phi[[0, -1]] = transition.given
     for row, place in enumerate(places):
         sharp = sharpened(model, points[place], transition.spread, transition.tol)
-        fixed[row] = samples.values(sharp.state, sharp.system)
+        state = sharp.state[None]
+        if place in joints and system.travelling:
+            state = sharp.system.translated(state, -images.times[place] * system.frame[None])
+        fixed[row] = samples.values(state[0], sharp.system)
         named_end = place in (0, len(s) - 1) and transition.named[bool(place)]
         if place in joints or named_end:
             phi[place] = fixed[row]

@@ -9,7 +9,7 @@ import numpy as np
 from .. import _memory
 from .._discretization.lagrangian import Lagrangian
 from .._discretization.model import Sizes
-from .._discretization.system import System
+from .._discretization.system import System, dot
 from .._spectral.line import along
 from .._symbolic.graph import Array
 from . import flow, mesh, saddles
@@ -26,6 +26,8 @@ from .transition import ROUGH, Transition
 _MOST_ROUNDS = 80
 _MOST_ELEMENTS = 3000
 _STEPS_PER_ROUND = 30
+# The share of the error of a mesh below which descent on it stops.
+_SLACK = 0.1
 _SMALLEST_SHIFT = 1e-13
 # Shares of the tolerance.
 _PATH, _SPACE, _BIAS, _DESCENT = 0.3, 0.45, 0.1, 0.02
@@ -44,14 +46,21 @@ class Refinement:
     ) -> None:
         self.transition, self.monitor, rng = transition, monitor, np.random.default_rng(seed)
         self.model = transition.model
-        self.newton = Newton(transition.timed, rng, self._report)
+        self.newton = Newton(transition.timed, transition.mobile, rng, self._report)
         self.crossing: Crossing | None = None
         self.rejected: list[Equilibrium] = []
         self.calibration = 1.0
         self.space_error: float | None = None
         self.suggested: Sizes = ()
+        self.uncertainty = np.inf
+        self._reached: tuple[float, Outcome] | None = None
         self._rounds = 0
         self._adopt_nearest(path, lagrangian)
+        if not (self.model.trace.quadratic or self.model.trace.rates):
+            speeds = np.sqrt(dot(self.action.velocities, self.action.velocities))
+            # The median is that of the ordinary motion, whatever jumps there are.
+            viscosity = OPT.get("v", 0.03) * self.action.scale / (np.median(speeds) * path.length + 1e-300)
+            self._adopt(self.action.path, lagrangian.regularized(lagrangian.shift, viscosity))
 
     @property
     def system(self) -> System:
@@ -59,7 +68,7 @@ class Refinement:
 
     def _route(self, action: Action, crossing: Crossing | None) -> Route:
         system = action.lagrangian.system
-        route = Route(system, [action], action.value + action.bias)
+        route = Route(system, [action], action.corrected)
         if crossing is not None:
             route.legs.append(crossing.descent)
             route.joints.append(crossing.saddle)
@@ -93,39 +102,53 @@ class Refinement:
 
     def approach(self, tol: float) -> Outcome:
         """Refine the mesh until its estimated error is within its share of ``tol``."""
+        if self._reached and self._reached[0] <= tol and self._reached[1].action is self.action:
+            return self._reached[1]
+        error, share = np.inf, _SLACK
         while True:
             self._rounds += 1
             if self._rounds > _MOST_ROUNDS or len(self.action.path.durations) > _MOST_ELEMENTS:
                 raise Halt(Status.STALLED)
             self._pin()
-            outcome = self._minimize(_DESCENT * tol, OPT.get("share", 0.1))
+            outcome = self._minimize(_DESCENT * tol, share)
             action = self.action
             errors = self.calibration * outcome.errors
-            error = float(errors.sum()) / action.scale
+            error, previous = float(errors.sum()) / action.scale, error
+            # An error that a finer mesh has not reduced may be one that only descent can.
+            share = _SLACK if error < 0.5 * previous else share / 30
             if DEBUG:
-                print(f"round {self._rounds} it {len(self.monitor.history)} {self.system.sizes} K={len(errors)} p={action.path.degree} T={action.path.times[-1]:.3g} S={action.value + action.bias:.10g} err={error:.1e} bias={action.bias / action.scale:.1e} dec={outcome.decrease / action.scale:.1e} conv={outcome.converged} pin={self.crossing is not None} damp={self.newton.damping:.0e}")
+                print(f"round {self._rounds} it {len(self.monitor.history)} {self.system.sizes} K={len(errors)} p={action.path.degree} T={action.path.times[-1]:.3g} S={action.corrected:.10g} err={error:.1e} bias={action.bias / action.scale:.1e} dec={outcome.decrease / action.scale:.1e} conv={outcome.converged} pin={self.crossing is not None} damp={self.newton.damping:.0e}")
             sizes = self.model.outgrown(self.system, action.path.nodes, ROUGH * self.transition.spread)
             if sizes != self.system.sizes:
-                self._change_system(self.model.system(sizes))
+                self._change_system(sizes)
                 continue
             if not outcome.converged and self._rounds % 3:
                 continue
             goal = max(0.7 * _PATH * tol, min(error, 1.0) / 300)
-            lagrangian = self._less_shifted(max(_BIAS * tol, 0.3 * goal))
+            lagrangian = self._less_regularized(max(_BIAS * tol, 0.3 * goal))
             if error > _PATH * tol:
                 self._adopt_nearest(mesh.refined(action.path, errors, goal * action.scale), lagrangian)
             elif lagrangian is not action.lagrangian:
                 self._adopt_nearest(action.path, lagrangian)
             elif outcome.converged:
+                self._reached, self.uncertainty = (tol, outcome), error * action.scale + action.bias
                 return outcome
 
-    def _less_shifted(self, allowed: float) -> Lagrangian:
+    def _less_regularized(self, allowed: float) -> Lagrangian:
         action, lagrangian = self.action, self.action.lagrangian
         if action.bias <= allowed * action.scale:
             return lagrangian
-        if lagrangian.shift < _SMALLEST_SHIFT * lagrangian.noise_scale:
+        biases = np.array([action.shift_bias, action.viscous_bias])
+        factors = np.clip(0.4 * allowed * action.scale / (biases + 1e-300), [0.02, OPT.get("vf", 0.1)], 1)
+        if factors[0] < 1 and lagrangian.shift < _SMALLEST_SHIFT * lagrangian.noise_scale:
             raise Halt(Status.UNREACHABLE if action.bias > 0.1 * action.scale else Status.STALLED)
-        return lagrangian.shifted(lagrangian.shift * max(0.02, 0.6 * allowed * action.scale / action.bias))
+        return lagrangian.regularized(*factors * [lagrangian.shift, lagrangian.viscosity])
+
+    @property
+    def outline(self) -> Array:
+        """Many states along the whole route."""
+        climb = saddles.dense(self.action.path)[1]
+        return np.vstack([climb, self.crossing.descent.states]) if self.crossing else climb
 
     def _pin(self) -> None:
         if self.crossing is not None or self.transition.timed:
@@ -133,7 +156,9 @@ class Refinement:
         action = self.action
         cut = saddles.crossed(self.transition, self.system, action.path, action.by_element, self.rejected)
         if cut is not None:
-            self._adopt_nearest(cut[0])
+            same = cut[1].saddle.system is self.system
+            lagrangian = self.action.lagrangian
+            self._adopt_nearest(cut[0], lagrangian if same else self.transition.lagrangian(cut[1].saddle.system, cut[0].nodes, lagrangian))
             self.crossing = cut[1]
         if cut is not None or self._rounds == 1:
             first = self.transition.equilibrium(0, self.system) if self._rounds == 1 else None
@@ -150,22 +175,24 @@ class Refinement:
         self.crossing = None
         self._adopt_nearest(mesh.fitted(images, times, path.degree))
 
-    def _change_system(self, system: System) -> None:
+    def _change_system(self, sizes: Sizes) -> None:
+        system = self.model.system(sizes).moving(self.system.frame)
         crossing = self.crossing and saddles.transferred(self.transition, self.crossing, system)
         if crossing is None and self.crossing is not None:
             self._unpin()
+        system = crossing.saddle.system if crossing else system
         start, end = self.transition.ends(system)
         path = Path(system.received(self.action.path.nodes, self.system), self.action.path.durations)
         path = path.with_ends(start, crossing.saddle.state if crossing else end)
-        self._adopt_nearest(path, self.transition.lagrangian(system, path.nodes, self.action.lagrangian.shift))
+        self._adopt_nearest(path, self.transition.lagrangian(system, path.nodes, self.action.lagrangian))
         self.crossing, self.space_error = crossing, None
 
     def _resolve_space(self, tol: float) -> None:
         """Climb the ladder of resolutions until a rung changes the action by little."""
         while self.space_error is None:
             coarse, crossing, system = self.action, self.crossing, self.system
-            finer = self.model.system(self.model.above(system.sizes))
-            self._change_system(finer)
+            self._change_system(self.model.above(system.sizes))
+            finer = self.system
             outcome = self._minimize(_DESCENT * tol)
             change = (abs(self.action.value - coarse.value) + outcome.decrease) / coarse.scale
             if DEBUG:
@@ -181,7 +208,7 @@ class Refinement:
                 wanted = np.where(wanting, 8 * np.ceil(growth * np.array(sizes) / 8), self.model.full)
                 self.suggested = tuple(int(size) for size in wanted)
             elif sizes != finer.sizes:
-                self._change_system(self.model.system(sizes))
+                self._change_system(sizes)
                 self._minimize(_DESCENT * tol)
 
     def finish(self, tol: float) -> Route:
@@ -195,10 +222,10 @@ class Refinement:
             self._adopt_nearest(coarse.path.with_degree(coarse.path.degree + 2))
             outcome = self._minimize(_DESCENT * tol)
             fine, space = self.action, (self.space_error or 0.0) * coarse.scale
-            change = abs(coarse.value + coarse.bias - fine.value - fine.bias) + outcome.decrease
+            change = abs(coarse.corrected - fine.corrected) + outcome.decrease
             change = max(change, 2 * float(outcome.errors.sum()))
             if DEBUG:
-                print(f"enrich it {len(self.monitor.history)} S={fine.value + fine.bias:.10g} change={change / fine.scale:.1e} est={estimate / fine.scale:.1e} conv={outcome.converged}")
+                print(f"enrich it {len(self.monitor.history)} S={fine.corrected:.10g} change={change / fine.scale:.1e} est={estimate / fine.scale:.1e} conv={outcome.converged}")
             budget = tol * fine.scale
             if outcome.converged and change + fine.bias <= max(budget - space, (1 - _SPACE) * budget):
                 if self._descends():

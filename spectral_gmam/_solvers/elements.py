@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -33,20 +32,28 @@ def shape_functions(degree: int, positions: Array) -> tuple[Array, Array]:
     return polynomials @ values, polynomials @ slopes
 
 
-class Rule(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Rule:
     """Gauss quadrature on an element, with the nodal basis at its points."""
 
+    degree: int
     positions: Array
     weights: Array
     values: Array
     slopes: Array
 
+    @cached_property
+    def projection(self) -> Array:
+        """From values at the points to Legendre coefficients below the top degree."""
+        polynomials = legendre.legvander(2 * self.positions - 1, self.degree - 1)
+        return (polynomials * self.weights[:, None] * (2 * np.arange(self.degree) + 1)).T
+
 
 @cache
-def rule(degree: int) -> Rule:
+def rule(degree: int, spare: int = 3) -> Rule:
     """Return a rule with enough spare points that a path cannot slip between them."""
-    nodes, weights = legendre.leggauss(degree + 3)
-    return Rule((nodes + 1) / 2, weights / 2, *shape_functions(degree, (nodes + 1) / 2))
+    nodes, weights = legendre.leggauss(degree + spare)
+    return Rule(degree, (nodes + 1) / 2, weights / 2, *shape_functions(degree, (nodes + 1) / 2))
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from .._symbolic.graph import Array
 _DENSE = 200
 _NEWTON_STEPS = 60
 _SUBSPACE_ROUNDS = 6
+_NO_AXES = np.zeros(0, bool)
 
 
 def _slow_directions(point: Evaluation, count: int) -> tuple[Array, Array]:
@@ -106,6 +107,12 @@ class Equilibrium:
         vector = self._spectrum[1][:, np.argmax(self.unstable)].real
         return vector / np.linalg.norm(vector)
 
+    def unstable_direction(self, rng: np.random.Generator) -> Array:
+        """Return a mixture of the unstable eigenvectors, led by the strongest."""
+        vectors = self._spectrum[1][:, self.unstable]
+        weights = rng.choice([-1, 1], self.index) * 0.5 ** np.arange(self.index)
+        return (vectors.real + vectors.imag) @ weights
+
     @property
     def slowest(self) -> complex:
         """The eigenvalue that sets how long a path lingers here, or 0 if all are neutral."""
@@ -113,57 +120,80 @@ class Equilibrium:
         return complex(values[np.argmin(np.abs(values.real))]) if len(values) else 0j
 
 
+def comoving(system: System, states: Array, mobile: Array) -> System:
+    """Return the frame, free along the ``mobile`` axes, in which some states change least."""
+    if not mobile.any():
+        return system
+    slopes = system.translations(states)[mobile].reshape(mobile.sum(), -1)
+    floor = 1e-12 * np.sum(states**2) / system.periods.max() ** 2 + 1e-300
+    frame = system.frame.copy()
+    frame[mobile] -= np.linalg.solve(
+        slopes @ slopes.T + floor * np.eye(len(slopes)), slopes @ system.drift(states).ravel()
+    )
+    return system.moving(frame)
+
+
 def refine(
-    system: System, guess: Array, scale: float, conserved: Array, radius: float = np.inf
+    system: System,
+    guess: Array,
+    scale: float,
+    conserved: Array,
+    radius: float = np.inf,
+    mobile: Array = _NO_AXES,
 ) -> Equilibrium | None:
     """Run Newton's method, and give up if it strays further than ``radius``.
 
     Steps are orthogonal to the rows of ``conserved`` and to translations, so they neither change
-    a conserved quantity nor drift along a zero mode. ``scale`` is a typical distance.
+    a conserved quantity nor drift along a zero mode. ``scale`` is a typical distance. Along the
+    ``mobile`` axes the state may travel, and is then fixed in the frame of the system returned.
     """
-    state, point = guess, system.at(guess[None]).at_rest
-    previous = np.inf
+
+    def at(state: Array) -> Evaluation:
+        return comoving(system, state[None], mobile).at(state[None]).at_rest
+
+    point, previous = at(guess), np.inf
     for _ in range(_NEWTON_STEPS):
-        drift = point.drift[0] if system.trace.quadratic else point.velocity[0]
+        drift, found = point.drift[0], Equilibrium(point.system, point.states[0], conserved)
         if not drift.any():
-            return Equilibrium(system, state, conserved)
+            return found
         if not np.isfinite(drift).all():
             return None
-        fixed = np.vstack([conserved, Equilibrium(system, state, conserved).translations])
         try:
-            step, rates = _newton_step(point, drift, fixed)
+            step, rates = _newton_step(point, drift, conserved, found.translations)
         except (np.linalg.LinAlgError, ValueError):
             return None
         size, merit = np.linalg.norm(step), np.linalg.norm(drift / rates)
-        reference = scale + np.linalg.norm(state)
+        reference = scale + np.linalg.norm(found.state)
         # Rounding errors set a floor, which is high where the Jacobian is nearly singular.
         stalled = size > 0.5 * previous and merit < 1e-13 * reference
         if stalled or (size < 1e-9 * reference and merit < 1e-7 * reference):
-            return Equilibrium(system, state if stalled else state + step, conserved)
+            state = found.state if stalled else found.state + step
+            still = point.system is system or np.linalg.norm(system.drift(state) / rates) < 1e-9 * reference
+            return Equilibrium(system if still else at(state).system, state, conserved)
         previous, length = size, min(1.0, 0.5 * reference / (size + 1e-300))
         for _ in range(8):
-            point = system.at((state + length * step)[None]).at_rest
+            point = at(found.state + length * step)
             # A small rise is allowed, since the way to a flat saddle is a curved valley.
             if np.linalg.norm(point.drift[0] / rates) < max(merit, 1e-4 * reference):
                 break
             length *= 0.4
         else:
             return None
-        state = point.states[0]
-        if np.linalg.norm(state - guess) > radius:
+        if np.linalg.norm(point.states[0] - guess) > radius:
             return None
     return None
 
 
-def _newton_step(point: Evaluation, drift: Array, fixed: Array) -> tuple[Array, Array]:
+def _newton_step(point: Evaluation, drift: Array, conserved: Array, slides: Array) -> tuple[Array, Array]:
     """Return the step, and the rates by which residuals are weighed."""
-    size = len(drift)
+    size, fixed = len(drift), np.vstack([conserved, slides])
     if size <= _DENSE:
         matrix = _columns(point, np.eye(size))
+        matrix = matrix - slides.T @ (slides @ matrix)
         rates = np.linalg.norm(matrix, axis=1)
         rates = np.maximum(rates, 1e-3 * np.sort(rates)[min(size - 1, 4 * point.system.trace.count)])
         rates[rates == 0] = 1
-        target = np.concatenate([-drift / rates, np.zeros(len(fixed))])
+        target = np.concatenate([(slides @ drift @ slides - drift) / rates, np.zeros(len(fixed))])
         stacked = np.vstack([matrix / rates[:, None], fixed])
         return lstsq(stacked, target, cond=1e-11, lapack_driver="gelsy")[0], rates
 

@@ -1,21 +1,24 @@
 """The deterministic flow, along which a path descends at no cost."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.integrate import LSODA
-from scipy.interpolate import CubicSpline
+from scipy.integrate import LSODA, Radau
+from scipy.sparse import diags_array
 
 from .._discretization.lagrangian import Lagrangian
 from .._discretization.system import System
 from .._symbolic.graph import Array
-from .equilibria import Equilibrium
+from .equilibria import Equilibrium, refine
 
 PRECISE = 1e-6
 _DENSE = 200
-_MOST_STEPS = 20_000
+_QUICK_STEPS, _STABLE_STEPS = 3000, 2000
 # How far from a fixed point an orbit begins and ends, relative to the scale.
 _NEAR = 1e-3
+# An orbit this long has escaped, or is going round a cycle.
+_LONGEST = 300
 
 
 class Orbit(NamedTuple):
@@ -24,48 +27,63 @@ class Orbit(NamedTuple):
     times: Array
     states: Array
 
-    def at(self, times: Array) -> Array:
-        return CubicSpline(self.times, self.states)(times)
+
+def _steps(system: System, start: Array, atol: float, rtol: float) -> Iterator[tuple[float, Array]]:
+    """Yield the steps of LSODA, and once those grow many, of the slower but A-stable Radau."""
+    rates = Lagrangian(system, start[None]).rates
+    if system.size <= _DENSE:
+        identity = np.eye(system.size)[:, None]
+        quick: dict[str, Any] = {"jac": lambda t, z: system.at(z[None]).at_rest.jacobian(identity)[:, 0].T}
+        stable = quick
+    else:
+        # An approximate Jacobian is enough for the corrector: the stiff part is L.
+        diagonal = np.minimum(system.eigenvalues, 0) if system.eigenvalues.any() else -rates
+        quick = {"jac": lambda t, z: diagonal[None], "lband": 0, "uband": 0}
+        stable = {"jac": diags_array(diagonal)}
+    horizon = 1e13 / np.sort(rates)[min(len(rates) - 1, 4)]
+    time, state = 0.0, start
+    for method, options, count in ((LSODA, quick, _QUICK_STEPS), (Radau, stable, _STABLE_STEPS)):
+        solver = method(
+            lambda t, z: system.drift(z),
+            time,
+            state,
+            horizon,
+            first_step=0.1 / rates.max(),
+            rtol=rtol,
+            atol=atol,
+            **options,
+        )
+        for _ in range(count):
+            if solver.status != "running" or solver.step() or not solver.t > time:
+                return
+            time, state = solver.t, solver.y
+            yield time, state
 
 
 def follow(system: System, start: Array, target: Array | None, scale: float, rtol: float) -> Orbit:
     """Integrate until the flow comes to rest, or near ``target``, where the orbit then ends."""
-    rates = Lagrangian(system, start[None]).rates
-    if system.size <= _DENSE:
-        identity = np.eye(system.size)[:, None]
-        options = {"jac": lambda t, z: system.at(z[None]).at_rest.jacobian(identity)[:, 0].T}
-    else:
-        # An approximate Jacobian is enough for the corrector: the stiff part is L.
-        diagonal = np.minimum(system.eigenvalues, 0) if system.eigenvalues.any() else -rates
-        options = {"jac": lambda t, z: diagonal[None], "lband": 0, "uband": 0}  # type: ignore[dict-item]
-    horizon = 1e13 / np.sort(rates)[min(len(rates) - 1, 4)]
-    solver = LSODA(
-        lambda t, z: system.drift(z),
-        0.0,
-        start,
-        horizon,
-        first_step=0.1 / rates.max(),
-        rtol=rtol * 1e-2,
-        atol=rtol * scale / np.sqrt(system.size),
-        **options,
-    )
-    times, states, anchor = [0.0], [start], 0
-    while solver.status == "running" and len(times) < _MOST_STEPS:
-        solver.step()
-        if not solver.t > times[-1] or not np.linalg.norm(solver.y - start) < 1e3 * scale:
+    times, states = [0.0], [start]
+    anchor, patience, near = system.invariants(start), np.inf, max(_NEAR, 3 * rtol) * scale
+    travelled, anywhere = 0.0, np.ones(len(system.frame), bool)
+    for time, state in _steps(system, start, rtol * scale / system.size**0.5, rtol / 100):
+        shape = system.invariants(state)
+        moved = float(np.linalg.norm(shape - anchor))
+        if not travelled + moved < _LONGEST * scale:
             break
-        times.append(solver.t)
-        states.append(solver.y)
-        if target is not None and np.linalg.norm(solver.y - target) < max(_NEAR, 3 * rtol) * scale:
-            speed = np.linalg.norm(states[-1] - states[-2]) / (times[-1] - times[-2])
-            rest = np.linalg.norm(states[-1] - target) / speed
-            times.append(times[-1] + max(rest, 1e-9 * times[-1]))
+        times.append(time)
+        states.append(state)
+        if target is not None and (gap := np.linalg.norm(state - target)) < near:
+            speed = np.linalg.norm(state - states[-2]) / (time - times[-2])
+            times.append(time + max(gap / (speed + 1e-300), 1e-9 * time))
             states.append(target)
             break
-        if np.linalg.norm(solver.y - states[anchor]) > 10 * _NEAR * scale:
-            anchor = len(states) - 1
-        elif anchor and solver.t > 1e6 * times[anchor]:
-            break
+        if moved > 10 * _NEAR * scale:
+            anchor, patience, travelled = shape, 5 * time, travelled + moved
+        elif time > patience:
+            rest = refine(system, state, scale, np.zeros((0, system.size)), near, anywhere)
+            if rest is not None and not rest.index:
+                break
+            patience = 3 * time
     return Orbit(np.array(times), np.array(states))
 
 

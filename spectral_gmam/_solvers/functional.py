@@ -2,7 +2,7 @@
 
 Minimizing over the duration of each element as well as over the nodes makes this the geometric
 action: H averages to zero on every element. Unlike |φ′||b| − ⟨φ′, b⟩ it stays smooth at fixed
-points, and with the durations frozen it is the ordinary action over a finite time.
+points, and with the sum of the durations fixed it is the ordinary action over a finite time.
 """
 
 from functools import cached_property
@@ -22,7 +22,9 @@ class Action:
     """The action of ``path``, which is infinite if the path leaves the domain of H."""
 
     def __init__(self, lagrangian: Lagrangian, path: Path, guess: Array | None = None) -> None:
-        self.lagrangian, self.path, self.rule = lagrangian, path, rule(path.degree)
+        self.lagrangian, self.path = lagrangian, path
+        # Nothing but the quadrature keeps the speed within a jump smooth.
+        self.rule = rule(path.degree, 20 - path.degree if lagrangian.viscosity else 3)
         size = path.nodes.shape[1]
         self.shape = (len(path.durations), len(self.rule.weights), size)
         self.states = (self.rule.values @ path.elements).reshape(-1, size)
@@ -30,7 +32,11 @@ class Action:
         self.velocities = (slopes / path.durations[:, None, None]).reshape(-1, size)
         self.motion = lagrangian.motion(self.states, self.velocities, guess)
         self.time_weights = path.durations[:, None] * self.rule.weights
-        self.by_element = self.integrated(self.motion.cost)
+        self.momenta, self.costs = self.motion.momenta, self.motion.cost
+        if lagrangian.viscosity:
+            self.momenta = self.momenta + lagrangian.viscosity * self.velocities
+            self.costs = self.costs + self._friction
+        self.by_element = self.integrated(self.costs)
         total = float(self.by_element.sum())
         self.value = total if np.isfinite(total) else np.inf
 
@@ -46,20 +52,21 @@ class Action:
 
     @cached_property
     def gradient(self) -> Array:
-        """The derivative by the nodes, zero at the two fixed ends."""
-        gradient = summed_at_nodes(self.tested(self.motion.momenta, self.motion.point.force))
-        gradient[0] = gradient[-1] = 0
-        return gradient
+        """The derivative by the nodes."""
+        return summed_at_nodes(self.tested(self.momenta, self.motion.point.force))
 
     @cached_property
     def energies(self) -> Array:
         """H at the quadrature points."""
-        return dot(self.motion.momenta, self.velocities) - self.motion.cost
+        return dot(self.momenta, self.velocities) - self.costs
 
     @cached_property
-    def time_gradient(self) -> Array:
-        """The derivative by the logarithms of the durations."""
-        return -self.integrated(self.energies)
+    def mean_energy(self) -> float:
+        return float(self.integrated(self.energies).sum() / self.path.times[-1])
+
+    def excess_energies(self, timed: bool) -> Array:
+        """H less the value it has all along a minimizer: 0, unless the duration is prescribed."""
+        return self.energies - self.mean_energy if timed else self.energies
 
     @cached_property
     def efforts(self) -> Array:
@@ -76,16 +83,56 @@ class Action:
         lagrangian, v = self.lagrangian, self.velocities
         if lagrangian.system.trace.additive:
             return np.full(self.shape[0], lagrangian.noise_scale)
-        along = self.integrated(dot(v, self.motion.point.mobility(v)))
+        along = self.integrated(dot(v, self.motion.point.at_rest.mobility(v)))
         return np.maximum(along / (self._squared_speeds + 1e-300), 1e-3 * lagrangian.noise_scale)
 
     @cached_property
     def scale(self) -> float:
         """What errors are relative to: the action, unless that vanishes."""
-        return max(self.value, _NEGLIGIBLE * float(self.efforts.sum()), 1e-300)
+        return max(self.value, _NEGLIGIBLE * float(np.sort(self.efforts)[len(self.efforts) // 2]) * len(self.efforts), 1e-300)
 
     @cached_property
-    def bias(self) -> float:
+    def pulled_velocities(self) -> Array:
+        """The Lagrangian's second derivative by the velocity, applied to the velocity."""
+        return self.motion.inverse(self.velocities)
+
+    @cached_property
+    def _friction(self) -> Array:
+        return self.lagrangian.viscosity / 2 * dot(self.velocities, self.velocities)
+
+    @cached_property
+    def kinetic(self) -> Array:
+        """The resistance to a change of speed at the quadrature points."""
+        kinetic = dot(self.velocities, self.pulled_velocities)
+        return kinetic + 2 * self._friction if self.lagrangian.viscosity else kinetic
+
+    @cached_property
+    def shift_bias(self) -> float:
         """By how much the shift δ lowers the action, to first order."""
+        if not self.lagrangian.shift:
+            return 0.0
         momenta = self.motion.momenta
-        return self.lagrangian.shift / 2 * float(self.integrated(dot(momenta, momenta)).sum())
+        return float(self.integrated(dot(momenta, self.lagrangian.shifts * momenta)).sum()) / 2
+
+    @cached_property
+    def _viscous_costs(self) -> tuple[float, float]:
+        """What the viscosity costs in jumps, where it alone limits the speed, and elsewhere."""
+        if not self.lagrangian.viscosity:
+            return 0.0, 0.0
+        jumps = float(self.integrated(2 * self._friction**2 / (self.kinetic + 1e-300)).sum())
+        return jumps, float(self.integrated(self._friction).sum()) - jumps
+
+    @property
+    def viscous_bias(self) -> float:
+        """The size of the terms of order ν."""
+        return self._viscous_costs[1]
+
+    @property
+    def corrected(self) -> float:
+        """The action extrapolated to δ = ν = 0. A jump's cost goes as √ν, so it counts twice."""
+        return self.value + self.shift_bias - self.viscous_bias - 2 * self._viscous_costs[0]
+
+    @property
+    def bias(self) -> float:
+        """A bound on the error of that extrapolation."""
+        return self.shift_bias + self.viscous_bias

@@ -8,15 +8,17 @@ relaxation's operator −∂ₜ² + L² + c, mode by mode, as a preconditioner f
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh, lapack
+from scipy.linalg import lapack
 
 from .._discretization.system import dot
 from .._symbolic.graph import Array
-from .elements import by_element, rule, summed_at_nodes
+from . import modewise
+from .elements import Rule, by_element, summed_at_nodes
 from .functional import Action
 
 # Joints can slide along the path, and time can pass between elements, at almost no cost. These
@@ -26,6 +28,7 @@ OPT = eval(os.environ.get('OPT', '{}'))
 _SLIDING = OPT.get('sl', 0.3)
 _RETIMING = OPT.get('rt', 1e-2)
 _CG_ITERATIONS = 400
+_CG_ACCURACY = OPT.get("cg", 1e-3)
 
 
 class Indefinite(Exception):
@@ -42,25 +45,30 @@ class Step(NamedTuple):
 
 
 @cache
-def _products(degree: int) -> Array:
+def _products(rule: Rule) -> Array:
     """Weighted products of slopes and values, as (node·node, kind·point)."""
-    _, weights, values, slopes = rule(degree)
+    weights, values, slopes = rule.weights, rule.values, rule.slopes
     pairs = [(slopes, slopes), (slopes, values), (values, slopes), (values, values)]
     products = [np.einsum("q,qi,qj->ijq", weights, a, b) for a, b in pairs]
-    return np.concatenate(products, axis=2).reshape((degree + 1) ** 2, -1)
+    return np.concatenate(products, axis=2).reshape((rule.degree + 1) ** 2, -1)
 
 
 class Linearization:
-    """The matrices at the quadrature points, on orthonormal ``directions`` (None: all modes)."""
+    """The matrices at the quadrature points, on orthonormal ``directions`` (None: all modes).
 
-    def __init__(self, action: Action, directions: Array | None, timed: bool) -> None:
-        self.action, self.directions, self.timed = action, directions, timed
+    The ends are fixed, except that the last may move along ``slides``.
+    """
+
+    def __init__(self, action: Action, directions: Array | None, timed: bool, slides: Sequence[Array] = ()) -> None:
+        self.action, self.directions, self.timed, self.slides = action, directions, timed, slides
         motion = action.motion
         self._probes = (np.eye(action.shape[2]) if directions is None else directions)[:, None]
         self.rank = len(self._probes)
         moved = motion.point.jacobian(self._probes)
         pulled = motion.inverse(moved).swapaxes(0, 1)
         self.slope_slope = self.reduced(motion.inverse(self._probes).swapaxes(0, 1))
+        if action.lagrangian.viscosity:
+            self.slope_slope = self.slope_slope + action.lagrangian.viscosity * np.eye(self.rank)
         self.value_slope = -self.reduced(pulled)
         self.value_value = pulled @ moved.transpose(1, 2, 0)
 
@@ -72,64 +80,82 @@ class Linearization:
         return self.reduced(self.action.motion.point.curvature(self._probes).swapaxes(0, 1))
 
     @cached_property
-    def kinetic(self) -> Array:
-        """v·A⁻¹v at the quadrature points."""
-        return dot(self.action.velocities, self._pulled_velocities)
+    def efforts(self) -> Array:
+        """The scale of each element's action. Where H is bounded, a jump takes next to none."""
+        action = self.action
+        if action.lagrangian.system.trace.quadratic:
+            return action.efforts
+        return np.minimum(action.efforts, np.abs(action.integrated(action.kinetic)))
 
     @cached_property
-    def _pulled_velocities(self) -> Array:
-        return self.action.motion.inverse(self.action.velocities)
+    def springs(self) -> Array:
+        """The scale of each element's resistance to being deformed, per squared length."""
+        action = self.action
+        springs = 1 / (action.path.spans * action.variances)
+        if action.lagrangian.system.trace.quadratic:
+            return springs
+        return springs * np.clip((self.efforts + action.by_element) / (action.efforts + 1e-300), 1e-12, 1)
 
     @cached_property
     def joints(self) -> Array:
         """Vectors whose outer squares damp the sliding of the joints."""
         action = self.action
-        weights = action.path.spans * action.variances
+        weights = 1 / self.springs
         velocities = action.velocities.reshape(action.shape)
         tangents = velocities[:-1, -1] + velocities[1:, 0]
         stiffness = _SLIDING * 2 / (weights[:-1] + weights[1:])
         return tangents * np.sqrt(stiffness / (dot(tangents, tangents) + 1e-300))[:, None]
 
-    def time_terms(self, exactness: float) -> tuple[Array, Array]:
+    def time_terms(self, exact: bool) -> tuple[Array, Array]:
         """Return the second derivatives by (duration, node) and by (duration, duration)."""
         action, point = self.action, self.action.motion.point
-        pulled = self._pulled_velocities - (1 - exactness) / 2 * point.momenta
-        coupling = -action.tested(pulled, point.pullback(pulled) + -exactness * point.force)
-        # Gauss-Newton: the square of A^(-1/2)(v − ½Aθ), with θ·Aθ = 2·cost for quadratic H.
-        squared = self.kinetic - action.energies
-        if exactness < 1:
-            pushed = point.mobility(point.momenta) + action.lagrangian.shift * point.momenta
-            plain = self.kinetic + dot(point.momenta, pushed / 4 - action.velocities)
-            squared = exactness * squared + (1 - exactness) * plain
-        return coupling, action.integrated(squared)
+        if exact:
+            pulled = action.pulled_velocities
+            forces = point.pullback(pulled) - point.force
+            squared = action.kinetic - action.excess_energies(self.timed)
+        else:
+            # The square of A^(-1/2)(v − ½Aθ), which is the derivative of the residual.
+            pulled = action.pulled_velocities - point.momenta / 2
+            forces = point.pullback(pulled)
+            pushed = point.mobility(point.momenta) + action.lagrangian.shifts * point.momenta
+            squared = action.kinetic + dot(point.momenta, pushed / 4 - action.velocities)
+        if action.lagrangian.viscosity:
+            pulled = pulled + action.lagrangian.viscosity * action.velocities
+        return -action.tested(pulled, forces), action.integrated(squared)
 
     @cached_property
-    def time_modes(self) -> tuple[Array, Array]:
-        """Eigenpairs of −∂ₜ² on the path's inner nodes, which serve every spatial mode."""
-        path = self.action.path
-        _, weights, values, slopes = self.action.rule
-        matrices = np.zeros((2, len(path.nodes), len(path.nodes)))
-        local = np.array([(slopes.T * weights) @ slopes, (values.T * weights) @ values])
-        for index, duration in enumerate(path.durations):
-            span = slice(index * path.degree, (index + 1) * path.degree + 1)
-            matrices[:, span, span] += local * np.array([1 / duration, duration])[:, None, None]
-        return eigh(*matrices[:, 1:-1, 1:-1], check_finite=False)
+    def modewise(self) -> Callable[[Array], Array]:
+        return modewise.inverse(self.action.path, self.action.lagrangian.rates)
+
+
+class Damping(NamedTuple):
+    """Which quadratic model of the action to use.
+
+    ``exact`` chooses Newton over Gauss-Newton. ``damping`` resists every change, and ``gauge``
+    scales the resistance to those that only move the mesh along the path.
+    """
+
+    exact: bool
+    damping: float
+    gauge: float = 1.0
 
 
 class Hessian:
     """The damped second variation, factored.
 
-    ``exactness`` runs from 0, for Gauss-Newton, to 1. ``floor`` is the gain below which the
-    duration of an element is not worth changing.
+    ``floor`` is the gain below which the duration of an element is not worth changing; with None,
+    the durations are frozen.
     """
 
-    def __init__(self, terms: Linearization, exactness: float, damping: float, floor: float) -> None:
-        self.terms, self.action, self.exactness = terms, terms.action, exactness
-        action = self.action
-        self._mass = damping * (1 / action.path.spans + OPT.get("m", 0) * action.lagrangian.slow_rate + OPT.get("m2", 0) * action.path.durations * action.lagrangian.slow_rate**2) / action.variances
-        if not terms.timed:
-            self._coupling, stiffness = terms.time_terms(exactness)
-            self._stiffness = np.abs(stiffness) + (_RETIMING + damping) * (action.efforts + floor)
+    def __init__(self, terms: Linearization, model: Damping, floor: float | None) -> None:
+        self.terms, self.action, self.exact = terms, terms.action, model.exact
+        self._mass = model.damping * terms.springs
+        self.frozen = floor is None
+        if floor is not None:
+            self._joints = terms.joints * model.gauge**0.5
+            self._coupling, stiffness = terms.time_terms(model.exact)
+            retiming = model.gauge * _RETIMING + model.damping
+            self._stiffness = np.abs(stiffness) + retiming * (terms.efforts + floor)
             self._stiffness += floor
         self._factor = self._factored()
 
@@ -145,11 +171,11 @@ class Hessian:
         blocks[:, 2] = terms.value_slope.reshape(shape)
         blocks[:, 1] = blocks[:, 2].swapaxes(-1, -2)
         values = terms.value_value
-        if self.exactness:
-            values = values - self.exactness * terms.curvature
+        if self.exact:
+            values = values - terms.curvature
         np.multiply(values.reshape(shape), durations, out=blocks[:, 3])
         blocks.reshape(count, 4, points, -1)[:, 3, :, :: rank + 1] += self._mass[:, None, None]
-        local = _products(degree) @ blocks.reshape(count, 4 * points, -1)
+        local = _products(action.rule) @ blocks.reshape(count, 4 * points, -1)
 
         # Rows are padded so that reading them askew gives LAPACK's band storage.
         width = (degree + 1) * rank
@@ -157,10 +183,10 @@ class Hessian:
         matrices = padded[:, :, :width]
         source = local.reshape(count, degree + 1, degree + 1, rank, rank).swapaxes(2, 3)
         padded.reshape(count, degree + 1, rank, 2 * degree + 2, rank)[:, :, :, : degree + 1] = source
-        if not terms.timed:
+        if not self.frozen:
             coupling = terms.reduced(self._coupling).reshape(count, width)
             matrices -= coupling[:, :, None] * (coupling / self._stiffness[:, None])[:, None]
-            joints = terms.reduced(terms.joints)
+            joints = terms.reduced(self._joints)
             matrices[1:, :rank, :rank] += joints[:, :, None] * joints[:, None]
         matrices[-1, :, -rank:] = 0
         strides = (padded.strides[0], padded.strides[1] + padded.itemsize, padded.itemsize)
@@ -181,22 +207,18 @@ class Hessian:
         dz = moved.reshape(action.states.shape)
         slopes = (action.rule.slopes @ elements / durations).reshape(dz.shape)
         dtheta = motion.inverse(slopes - motion.point.jacobian(dz))
-        if self.exactness:
-            forces = motion.point.force_change(self.exactness * dz, dtheta)
+        if self.exact:
+            forces = motion.point.force_change(dz, dtheta)
         else:
             forces = motion.point.pullback(dtheta)
         damped = (self._mass[:, None, None] / durations * moved).reshape(dz.shape)
+        if action.lagrangian.viscosity:
+            dtheta = dtheta + action.lagrangian.viscosity * slopes
         parts = action.tested(dtheta, forces - damped)
-        if not terms.timed:
-            stretches = self._coupled(elements) / self._stiffness
-            parts -= self._coupling * stretches[:, None, None]
-            parts[1:, 0] += terms.joints * dot(terms.joints, elements[1:, 0])[:, None]
-        result = summed_at_nodes(parts)
-        result[0] = result[-1] = 0
-        return result
-
-    def _coupled(self, elements: Array) -> Array:
-        return dot(self._coupling, elements).sum(axis=1)
+        if not self.frozen:
+            parts += self._coupling * self._stretches(nodes)[:, None, None]
+            parts[1:, 0] += self._joints * dot(self._joints, elements[1:, 0])[:, None]
+        return summed_at_nodes(parts)
 
     def precondition(self, residual: Array) -> Array:
         """Solve exactly if all modes were assembled, and approximately if not."""
@@ -207,18 +229,14 @@ class Hessian:
         if terms.directions is None:
             result[1:-1] = solved
             return result
-        vectors = terms.time_modes[1]
-        high = vectors @ (self._spectrum * (vectors.T @ (inner - low @ terms.directions)))
-        result[1:-1] = high + (solved - terms.reduced(high)) @ terms.directions
+        result[1:-1] = inner - low @ terms.directions
+        result = terms.modewise(result)
+        high = result[1:-1]
+        high *= self.action.lagrangian.variances
+        high += (solved - terms.reduced(high)) @ terms.directions
         return result
 
-    @cached_property
-    def _spectrum(self) -> Array:
-        lagrangian = self.action.lagrangian
-        frequencies = np.abs(self.terms.time_modes[0])[:, None]
-        return lagrangian.variances / (frequencies + lagrangian.rates**2)
-
-    def solve(self, target: Array, accuracy: float) -> tuple[Array, int]:
+    def solve(self, target: Array) -> tuple[Array, int]:
         """Return the solution and the number of conjugate-gradient iterations it took."""
         direction = self.precondition(target)
         if self.terms.directions is None:
@@ -236,27 +254,59 @@ class Hessian:
             gains.append(size**2 / curvature)
             smoothed = self.precondition(residual)
             size, previous = float(np.vdot(residual, smoothed)), size
-            if size <= accuracy * first and sum(gains[-2:]) <= 10 * accuracy * sum(gains):
+            if size <= _CG_ACCURACY * first and sum(gains[-2:]) <= 10 * _CG_ACCURACY * sum(gains):
                 break
             direction = smoothed + size / previous * direction
         return solution, len(gains)
 
     def step(self, at: Action) -> Step:
         """Return the Newton step for the gradient at this path, or at one near it."""
-        if self.terms.timed:
-            nodes, iterations = self.solve(-at.gradient, 1e-3)
+        if self.frozen:
+            nodes, iterations = self.solve(-at.gradient)
             decrease = -float(np.vdot(nodes, at.gradient)) / 2
             return Step(nodes, np.zeros_like(at.path.durations), decrease, iterations)
-        alone = -at.time_gradient / self._stiffness
-        target = -at.gradient - summed_at_nodes(self._coupling * alone[:, None, None])
-        target[0] = target[-1] = 0
-        nodes, iterations = self.solve(target, 1e-3)
-        stretches = alone + self.following(nodes)
-        decrease = -float(np.vdot(nodes, at.gradient) + stretches @ at.time_gradient) / 2
+        time_gradient = -at.integrated(at.excess_energies(self.terms.timed))
+        nodes, stretches, iterations = self._response(at.gradient, time_gradient)
+        nodes, stretches = self._on_schedule(nodes, stretches, at.path.durations)
+        decrease = -float(np.vdot(nodes, at.gradient) + stretches @ time_gradient) / 2
         return Step(nodes, stretches, decrease, iterations)
 
-    def following(self, nodes: Array) -> Array:
-        """Return the stretches that best go with a change of the nodes."""
-        if self.terms.timed:
-            return np.zeros_like(self._mass)
-        return -self._coupled(by_element(nodes, self.action.path.degree)) / self._stiffness
+    def following(self, nodes: Array) -> Step:
+        """Return a change of the nodes with the stretches that best go with it."""
+        return Step(*self._on_schedule(nodes, self._stretches(nodes), self.action.path.durations), 0.0)
+
+    def _stretches(self, nodes: Array) -> Array:
+        return -dot(self._coupling, by_element(nodes, self.action.path.degree)).sum(axis=1) / self._stiffness
+
+    def _response(self, gradient: Array | float, time_gradient: Array) -> tuple[Array, Array, int]:
+        alone = -time_gradient / self._stiffness
+        target = -gradient - summed_at_nodes(self._coupling * alone[:, None, None])
+        nodes, iterations = self.solve(target)
+        for shape, curvature in self._sliding_shapes:
+            nodes += np.vdot(shape, target) / curvature * shape
+        return nodes, alone + self._stretches(nodes), iterations
+
+    @cached_property
+    def _sliding_shapes(self) -> list[tuple[Array, float]]:
+        """How the path best follows each slide of its end, and how much that is resisted."""
+        shapes = []
+        for slide in self.terms.slides:
+            shape = np.zeros_like(self.action.path.nodes)
+            shape[-1] = slide
+            forces = self.apply(shape)
+            shape -= self.solve(forces)[0]
+            # Translating the whole path is free, so this is small, and its sign means nothing.
+            shapes.append((shape, abs(np.vdot(shape, forces)) + OPT.get("es", 1e-3) * self.terms.springs.min()))
+        return shapes
+
+    @cached_property
+    def _response_to_haste(self) -> tuple[Array, Array, int]:
+        return self._response(0.0, self.action.path.durations)
+
+    def _on_schedule(self, nodes: Array, stretches: Array, durations: Array) -> tuple[Array, Array]:
+        """Keep the total duration, if it is prescribed."""
+        if not self.terms.timed:
+            return nodes, stretches
+        more_nodes, more_stretches, _ = self._response_to_haste
+        multiplier = (durations @ stretches) / (durations @ more_stretches)
+        return nodes - multiplier * more_nodes, stretches - multiplier * more_stretches

@@ -8,7 +8,7 @@ from numpy.polynomial import legendre
 from .._discretization.lagrangian import Lagrangian
 from .._discretization.system import dot
 from .._symbolic.graph import Array
-from .elements import Path, arc_lengths, lobatto, rule
+from .elements import Path, Rule, arc_lengths, envelope, lobatto
 from .equilibria import Equilibrium
 from .functional import Action
 from .hessian import Linearization
@@ -18,10 +18,10 @@ _DECAY_TIMES = 3
 
 
 @cache
-def _bubbles(degree: int) -> tuple[Array, Array]:
+def _bubbles(rule: Rule) -> tuple[Array, Array]:
     """Values and slopes of the next two polynomials that vanish at an element's ends."""
-    series = np.eye(degree + 2)[:, degree:]
-    points = 2 * rule(degree).positions - 1
+    series = np.eye(rule.degree + 2)[:, rule.degree :]
+    points = 2 * rule.positions - 1
     values = legendre.legval(points, legendre.legint(series, lbnd=-1)) / 2
     return values, legendre.legval(points, series)
 
@@ -30,9 +30,9 @@ def element_errors(terms: Linearization) -> Array:
     """Estimate, element by element, how much lower the action is on a perfect mesh."""
     action, lagrangian = terms.action, terms.action.lagrangian
     count, points, _ = action.shape
-    values, slopes = _bubbles(action.path.degree)
+    values, slopes = _bubbles(action.rule)
     weights, durations = action.rule.weights, action.path.durations[:, None, None]
-    momenta = action.motion.momenta.reshape(action.shape)
+    momenta = action.momenta.reshape(action.shape)
     forces = action.motion.point.force.reshape(action.shape)
     residuals = (slopes * weights) @ momenta - durations * ((values * weights) @ forces)
 
@@ -49,11 +49,9 @@ def element_errors(terms: Linearization) -> Array:
         scales = stiff.sum(1)[:, None] / durations
         scales = scales + durations * heavy.sum(1)[:, None] * lagrangian.rates**2
         errors += dot(high, high * lagrangian.variances / scales).sum(axis=1) / 2
-    if terms.timed:
-        return errors
     # What the best speed at every point would save: this sees a wait that is cut short.
-    energies = action.energies
-    hurry = action.integrated(energies**2 / (2 * np.abs(terms.kinetic - energies) + 1e-300))
+    energies = action.excess_energies(terms.timed)
+    hurry = action.integrated(energies**2 / (2 * np.abs(action.kinetic - energies) + 1e-300))
     return np.maximum(errors, hurry)
 
 
@@ -63,12 +61,15 @@ def refined(path: Path, errors: Array, goal: float) -> Path:
     allowed = goal / (count + 4)
     excess = np.maximum(errors / allowed, 1e-300)
     pieces = np.minimum(np.ceil(excess ** (1 / order)), _MOST_PIECES).astype(int)
+    lengths = np.diff(arc_lengths(path.nodes)[:: path.degree]) + 1e-300
+    short = lengths < 0.1 * np.exp(envelope(np.log(lengths), np.log(4)))
+    collapsed = short & (path.durations < 0.03 * path.spans)
     breaks, index = [0.0], 0
     while index < count:
         pair = slice(index, index + 2)
         inner = 0 < index < count - 2
         growth = (path.durations[pair].sum() / path.durations[pair]) ** (order + 1)
-        if index < count - 1 and path.durations[index] < 0.03 * path.spans[index]:
+        if index < count - 1 and collapsed[index]:
             # A collapsed element joins the next.
             index += 1
         elif inner and (excess[pair] * growth).max() < 0.1:

@@ -10,10 +10,12 @@ from .._symbolic.graph import Array
 from .elements import Path
 from .mesh import element_errors
 from .functional import Action
-from .hessian import Hessian, Indefinite, Linearization, Step
+from .hessian import Damping, Hessian, Indefinite, Linearization, Step
 
 _LEAST_DAMPING = 1e-7
-_MOST_DAMPING = 1e12
+_SLIGHT_DAMPING = 1e-4
+_MOST_DAMPING = 1e8
+_RESTORING_STEPS = 4
 _LONGEST_STRETCH = 1.5
 _SLOW_CG = 40
 from .hessian import OPT
@@ -37,18 +39,21 @@ class Newton:
     """Keeps the damping and the size of the dense block from one mesh to the next."""
 
     def __init__(
-        self, timed: bool, rng: np.random.Generator, report: Callable[[Action, float], None]
+        self, timed: bool, mobile: Array, rng: np.random.Generator, report: Callable[[Action, float], None]
     ) -> None:
-        self.timed, self.rng, self.report = timed, rng, report
-        self.damping, self.exactness, self.rank = 1e-2, 0.0, 16
+        self.timed, self.mobile, self.rng, self.report = timed, mobile, rng, report
+        self.exact, self.damping, self.gauge, self.rank = False, 1e-2, 1.0, 16
 
     def minimize(self, action: Action, tolerance: float, iterations: int, share: float = 0.0) -> Outcome:
-        """Descend until a step would gain less than ``tolerance``, relatively."""
+        """Descend until a step would gain less than ``tolerance``, relatively.
+
+        There is no point in going below ``share`` of the error of the mesh.
+        """
+        self.damping = min(self.damping, 1e-2)
         for remaining in range(iterations, -1, -1):
-            goal = tolerance * action.scale
-            terms = Linearization(action, self._directions(action), self.timed)
+            terms = Linearization(action, self._directions(action), self.timed, self._slides(action))
             errors = element_errors(terms)
-            goal = max(goal, share * min(float(errors.sum()), 0.1 * action.scale))
+            goal = max(tolerance * action.scale, share * min(float(errors.sum()), 0.1 * action.scale))
             better, decrease = self._advance(terms, goal)
             self.report(action, decrease / action.scale)
             if better is None or not remaining:
@@ -58,87 +63,153 @@ class Newton:
 
     def _advance(self, terms: Linearization, goal: float) -> tuple[Action | None, float]:
         """Return a lower path, if there is one worth having, and the gain expected."""
-        action = terms.action
-        rejected, indefinite = False, None
+        indefinite, blocked, may_simplify = None, False, True
         while self.damping < _MOST_DAMPING:
             try:
-                hessian = Hessian(terms, self.exactness, self.damping, goal)
-                step = hessian.step(action)
+                hessian = Hessian(terms, Damping(self.exact, self.damping, self.gauge), goal)
+                step = hessian.step(terms.action)
             except Indefinite as failure:
+                if self.gauge < 1:
+                    self.gauge = min(1.0, 10 * self.gauge)
+                    continue
                 indefinite = failure
-                if self.exactness and self.damping > 1e-3 and not rejected:
-                    self.exactness, rejected = 0.0, True
+                if self.exact and self.damping > 1e-3 and may_simplify:
+                    self.exact, may_simplify = False, False
                 else:
                     self.damping = max(8 * self.damping, 1e-5)
                 continue
             if step.iterations > _SLOW_CG:
                 self.rank = min(self.rank + self.rank // 2, 128)
-            if step.decrease <= goal:
-                if not self.exactness:
-                    self.exactness, rejected = 1.0, True
-                    continue
-                if self.damping > 1e-4 and not indefinite and rejected != "step":
-                    self.damping = max(self.damping / 100, _LEAST_DAMPING)
-                    continue
-                return self._escape(hessian, goal, indefinite), step.decrease
-            trial = self._search(hessian, step)
-            if trial is not None:
+            if step.decrease > goal:
+                if (trial := self._search(hessian, step)) is not None:
+                    return trial, step.decrease
+                blocked, self.damping = True, max(8 * self.damping, 1e-4)
+            elif not self.exact:
+                self.exact, may_simplify = True, False
+            elif self.damping > _SLIGHT_DAMPING and not (indefinite or blocked):
+                self.damping /= 100
+            else:
+                trial = self._escape(hessian, goal, indefinite) if indefinite else None
+                if trial is None and self.damping > _SLIGHT_DAMPING:
+                    return self._undamped(terms, goal, step.decrease)
                 return trial, step.decrease
-            rejected = "step"
-            self.damping = max(8 * self.damping, 1e-4)
-        self.damping = 1.0
         return None, np.inf
 
     def _search(self, hessian: Hessian, step: Step) -> Action | None:
         action = hessian.action
-        length = min(1.0, _LONGEST_STRETCH / (np.abs(step.stretches).max() + 1e-300))
+        length = self._longest(step)
         expected = step.decrease * length * (2 - length)
-        trial = _moved(action, step, length)
+        trial = self._moved(action, step, length)
         if action.value - trial.value < 0.5 * expected and trial.value < np.inf:
             # In a curved valley a second step with the same matrix returns to the floor.
             with suppress(Indefinite):
                 correction = hessian.step(trial)
-                if np.abs(correction.stretches).max() < _LONGEST_STRETCH:
-                    trial = min(trial, _moved(trial, correction, 1.0), key=lambda a: a.value)
+                if self._longest(correction) == 1:
+                    trial = min(trial, self._moved(trial, correction, 1.0), key=lambda a: a.value)
+            trial = self._restored(trial, action.value - 0.1 * expected, hessian.terms.directions)
         ratio = (action.value - trial.value) / expected
-        if DEBUG: print(f"   S={action.value:.9f} dec={step.decrease:.1e} ratio={ratio:.2f} len={length:.2f} ex={self.exactness} damp={self.damping:.0e} cg={step.iterations} T={action.path.times[-1]:.3g} maxs={np.abs(step.stretches).max():.2f}@{np.abs(step.stretches).argmax()} dx={np.linalg.norm(step.nodes,axis=1).max():.1e}@{np.linalg.norm(step.nodes,axis=1).argmax()/action.path.degree}")
+        if DEBUG: print(f"   S={action.value:.9f} dec={step.decrease:.1e} ratio={ratio:.2f} len={length:.2f} ex={self.exact} damp={self.damping:.0e} g={self.gauge:.0e} cg={step.iterations} T={action.path.times[-1]:.3g} maxs={np.abs(step.stretches).max():.2f}@{np.abs(step.stretches).argmax()} dx={np.linalg.norm(step.nodes,axis=1).max():.1e}@{np.linalg.norm(step.nodes,axis=1).argmax()/action.path.degree}")
+        # A step that gains far more than expected was held back, and not by the damping.
+        if ratio > 1.4 and self.damping < OPT.get("gd", 1e-2):
+            self.gauge = max(0.2 * self.gauge, 1e-4)
+        elif ratio < 0.5:
+            self.gauge = min(1.0, 5 * self.gauge)
         if ratio > 0.02:
             factor = 0.2 if ratio > 0.7 else 1 if ratio > 0.3 else 3
             self.damping = max(factor * self.damping, _LEAST_DAMPING)
             if step.decrease < 0.02 * action.scale:
-                self.exactness = 1.0
+                self.exact = True
             return trial
         for _ in range(3):
             length *= 0.35
-            trial = _moved(action, step, length)
+            trial = self._moved(action, step, length)
             if action.value - trial.value > 0.2 * length * step.decrease:
                 self.damping = max(4 * self.damping, 1e-4)
                 return trial
         return None
 
-    def _escape(self, hessian: Hessian, goal: float, failure: Indefinite | None) -> Action | None:
+    def _restored(self, trial: Action, wanted: float, directions: Array | None) -> Action:
+        """Relax the stiff directions alone, with fresh matrices, while ``wanted`` seems in reach.
+
+        Fast modes and unforced ones make valleys so narrow that every useful step leaves them.
+        """
+        for _ in range(OPT.get("rs", _RESTORING_STEPS)):
+            excess = trial.value - wanted
+            if not 0 < excess < np.inf:
+                break
+            try:
+                terms = Linearization(trial, directions, self.timed)
+                step = Hessian(terms, Damping(False, OPT.get("rd", 1.0)), None).step(trial)
+            except Indefinite:
+                break
+            trial = min(trial, self._moved(trial, step, 1.0), key=lambda a: a.value)
+            if trial.value - wanted > 0.2 * excess:
+                break
+        return trial
+
+    def _undamped(self, terms: Linearization, goal: float, decrease: float) -> tuple[Action | None, float]:
+        """Ask Gauss-Newton, which needs no damping, for a gain that damping has hidden."""
+        action = terms.action
+        try:
+            step = Hessian(terms, Damping(False, _SLIGHT_DAMPING), goal).step(action)
+        except Indefinite:
+            return None, decrease if self.damping < 1 else np.inf
+        length, wanted = self._longest(step), action.value - goal / 2
+        while 2 * length * step.decrease > goal and length > 1e-3:
+            trial = self._restored(self._moved(action, step, length), wanted, terms.directions)
+            if DEBUG: print(f"   undamped dec={step.decrease:.1e} len={length:.3f} gain={action.value-trial.value:.1e}")
+            if trial.value < wanted:
+                self.damping = min(self.damping, 1e-2)
+                return trial, step.decrease
+            length *= 0.3
+        return None, decrease if length > 1e-3 else np.inf
+
+    def _escape(self, hessian: Hessian, goal: float, failure: Indefinite) -> Action | None:
         """Leave a stationary path along a direction of negative curvature, if that pays."""
         action = hessian.action
-        direction = self.rng.standard_normal(action.path.nodes.shape)
-        direction[0] = direction[-1] = 0
-        if failure is None:
-            return None
         if failure.args:
             direction = failure.args[0]
         else:
+            direction = self.rng.standard_normal(action.path.nodes.shape)
             for _ in range(6):
                 direction = hessian.precondition(direction / np.abs(direction).max())
-        direction *= action.path.length / np.linalg.norm(direction, axis=1).max()
-        stretches = hessian.following(direction)
-        step = Step(direction, stretches, 0.0)
+        step = hessian.following(direction * action.path.length / np.linalg.norm(direction, axis=1).max())
         trials = (
-            _moved(action, step, sign * length)
+            self._moved(action, step, sign * length)
             for length in (0.1, 0.03, 0.01, 0.003)
             for sign in (1, -1)
-            if length * np.abs(stretches).max() < _LONGEST_STRETCH
+            if length * np.abs(step.stretches).max() < 0.8
         )
         best = min(trials, key=lambda trial: trial.value, default=action)
         return best if best.value < action.value - goal else None
+
+    def _longest(self, step: Step) -> float:
+        """Return the share of a step that changes no duration too much."""
+        if self.timed:
+            return 1 / max(1, step.stretches.max() / 3, -step.stretches.min() / 0.75)
+        return 1 / max(1, np.abs(step.stretches).max() / _LONGEST_STRETCH)
+
+    def _moved(self, action: Action, step: Step, length: float) -> Action:
+        path, stretches = action.path, length * step.stretches
+        # Only the linear change keeps a prescribed total exactly.
+        durations = path.durations * (1 + stretches if self.timed else np.exp(stretches))
+        nodes, system = path.nodes + length * step.nodes, action.lagrangian.system
+        if step.nodes[-1].any():
+            # The end has slid. Moving the whole path back is exact, and leaves the saddle in place.
+            slopes = system.translations(path.nodes[-1])
+            offsets = np.linalg.lstsq(slopes.T, length * step.nodes[-1], rcond=1e-6)[0]
+            nodes = system.translated(nodes, -offsets[None])
+            nodes[[0, -1]] = path.nodes[[0, -1]]
+        return Action(action.lagrangian, Path(nodes, durations), action.motion.momenta)
+
+    def _slides(self, action: Action) -> list[Array]:
+        """Return the directions in which the end may translate, since the start is uniform."""
+        if not self.mobile.any():
+            return []
+        system, path = action.lagrangian.system, action.path
+        slopes = system.translations(path.nodes[-1])[self.mobile]
+        _, sizes, directions = np.linalg.svd(slopes, full_matrices=False)
+        return list(directions[sizes * system.periods.max() > 1e-4 * path.length])
 
     def _directions(self, action: Action) -> Array | None:
         """Span the path's own shapes, where its soft directions lie, and the slowest modes."""
@@ -147,16 +218,10 @@ class Newton:
         small = 1.5 * self.rank if lagrangian.is_diagonal and not lagrangian.shift else 130
         if size <= small or (not lagrangian.system.sizes and size <= 256):
             return None
-        centred = nodes - nodes.mean(axis=0)
+        centred = nodes[:: 1 + len(nodes) // 60] - nodes.mean(axis=0)
         weights, vectors = np.linalg.eigh(centred @ centred.T)
         keep = min(self.rank // 2, int((weights > 1e-12 * weights[-1]).sum()))
         slow = np.zeros((self.rank - keep, size))
-        slow[np.arange(len(slow)), np.argsort(lagrangian.rates)[: len(slow)]] = 1
+        slow[np.arange(len(slow)), lagrangian.softest[: len(slow)]] = 1
         shapes = vectors[:, len(weights) - keep :].T @ centred
         return np.linalg.qr(np.vstack([slow, shapes]).T)[0].T.copy()
-
-
-def _moved(action: Action, step: Step, length: float) -> Action:
-    path = action.path
-    moved = Path(path.nodes + length * step.nodes, path.durations * np.exp(length * step.stretches))
-    return Action(action.lagrangian, moved, action.motion.momenta)

@@ -30,7 +30,7 @@ class Polygon:
         self.lagrangian, self.images = lagrangian, images
         self.chords = images[1:] - images[:-1]
         middles = images[:-1] + self.chords / 2
-        guess = (near.motion, near.speeds) if near else None
+        guess = near.motion.momenta if near else None
         self.motion, speeds = lagrangian.geometric(middles, self.chords, guess)
         self.speeds = np.maximum(speeds, 1e-12 * speeds.max() + 1e-150)
         total = float(np.vdot(self.motion.momenta, self.chords))

@@ -1,7 +1,7 @@
 """What a solver hands on to be made into a result, and its images at equal steps."""
 
+import math
 from dataclasses import dataclass, field
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 from .._discretization.model import Sizes
 from .._discretization.system import System, dot
 from .._symbolic.graph import Array
-from .elements import arc_lengths, rule
+from .elements import arc_lengths
 from .equilibria import Equilibrium
 from .flow import Orbit
 from .functional import Action
@@ -55,10 +55,12 @@ def sampled(route: Route, count: int | None, timed: bool) -> tuple[Images, list[
     """Return the images of a route, and which of them are its joints.
 
     They are equally spaced in time if ``timed``, and otherwise in arc length within each leg.
+    States and lengths are those seen from the user's frame.
     """
-    outlines = [_outline(leg) for leg in route.legs]
-    intervals = count - 1 if count else _enough_intervals(outlines)
-    reach = np.cumsum([0.0, *(arc_lengths(outline)[-1] + 1e-300 for outline in outlines)])
+    system = route.system
+    outlines = [_outline(leg, system) for leg in route.legs]
+    intervals = count - 1 if count else _enough_intervals(outlines, system)
+    reach = np.cumsum([0.0, *(outline.lengths[-1] + 1e-300 for outline in outlines)])
     spare = intervals - len(outlines)
     ends = np.round(spare * reach / reach[-1]).astype(int) + np.arange(len(reach))
     whole = Images(*np.zeros((2, intervals + 1, route.system.size)), *np.zeros((2, intervals + 1)))
@@ -72,37 +74,46 @@ def sampled(route: Route, count: int | None, timed: bool) -> tuple[Images, list[
         whole.states[span], whole.momenta[span] = part.states, part.momenta
         whole.density[span] = part.density * intervals / (last - first)
         whole.times[span] = whole.times[first] + part.times
+    if system.travelling:
+        offsets = -np.outer(whole.times, system.frame)
+        whole = Images(*(system.translated(v, offsets) for v in whole[:2]), *whole[2:])
     return whole, list(ends[1:-1])
 
 
-def _outline(leg: Leg) -> Array:
+class _Outline(NamedTuple):
+    states: Array
+    times: Array
+    lengths: Array
+
+
+def _outline(leg: Leg, system: System) -> _Outline:
     if isinstance(leg, Action):
-        count = len(leg.path.durations) * _SAMPLES_PER_ELEMENT
-        return leg.path.sample(np.arange(count + 1) / _SAMPLES_PER_ELEMENT)[0]
-    return leg.images if isinstance(leg, Polygon) else leg.states
+        path = leg.path
+        places = np.arange(len(path.durations) * _SAMPLES_PER_ELEMENT + 1) / _SAMPLES_PER_ELEMENT
+        states, times = path.sample(places)[0], np.interp(places, np.arange(len(path.times)), path.times)
+    else:
+        states, times = leg.images if isinstance(leg, Polygon) else leg.states, leg.times
+    if not system.travelling:
+        return _Outline(states, times, arc_lengths(states))
+    chords = np.diff(states, axis=0) - system.carried(states[1:] + states[:-1]) * np.diff(times)[:, None] / 2
+    return _Outline(states, times, np.append(0, np.cumsum(np.sqrt(dot(chords, chords)))))
 
 
-def _enough_intervals(outlines: list[Array]) -> int:
+def _enough_intervals(outlines: list[_Outline], system: System) -> int:
     """Double the usual number until a spiral looks round. Doubling keeps results aligned."""
-    chords = np.vstack([np.diff(outline, axis=0) for outline in outlines])
+    chords = np.vstack([np.diff(outline.states, axis=0) for outline in outlines])
     sizes = np.sqrt(dot(chords, chords)) + 1e-300
     turns = np.linalg.norm(np.diff(chords / sizes[:, None], axis=0), axis=1)
     # Tight turns that take up no length, as at the heart of a spiral, do not count.
     total = np.minimum(turns, 0.5 * _INTERVALS * sizes[1:] / sizes.sum()).sum()
-    doublings = np.ceil(np.log2(max(1, total / (_TURN_PER_INTERVAL * _INTERVALS))))
+    laps = np.abs(system.frame / system.periods).sum() * sum(o.times[-1] for o in outlines)
+    wanted = (total + 2 * np.pi * laps) / (_TURN_PER_INTERVAL * _INTERVALS)
+    doublings = np.ceil(np.log2(np.clip(wanted, 1, max(1, min(32, 3e4 / math.prod(system.trace.basis.shape))))))
     return _INTERVALS * 2 ** int(doublings)
 
 
-@cache
-def _projection(degree: int) -> Array:
-    """From values at the quadrature points to Legendre coefficients below ``degree``."""
-    positions, weights, _, _ = rule(degree)
-    polynomials = legendre.legvander(2 * positions - 1, degree - 1)
-    return (polynomials * weights[:, None] * (2 * np.arange(degree) + 1)).T
-
-
-def _on_elements(action: Action, outline: Array, fractions: Array, timed: bool) -> Images:
-    path, lengths = action.path, arc_lengths(outline)
+def _on_elements(action: Action, outline: _Outline, fractions: Array, timed: bool) -> Images:
+    path, lengths = action.path, outline.lengths
     counted = np.arange(len(path.times))
     if timed:
         places = np.interp(fractions * path.times[-1], path.times, counted)
@@ -113,31 +124,32 @@ def _on_elements(action: Action, outline: Array, fractions: Array, timed: bool) 
     states, velocities = path.sample(places)
     states[[0, -1]] = path.nodes[[0, -1]]
     # The highest degree of θ is the residual of the discretization, so it is left out.
-    series = _projection(path.degree) @ action.motion.momenta.reshape(action.shape)
+    series = action.rule.projection @ action.motion.momenta.reshape(action.shape)
     index, positions = path.locate(places)
     polynomials = legendre.legvander(2 * positions - 1, path.degree - 1)
     momenta = (polynomials[:, None] @ series[index])[:, 0]
     power = dot(momenta, velocities)
     if timed:
-        energy = action.integrated(action.energies).sum() / path.times[-1]
-        density = (power - energy) * path.times[-1]
+        density = (power - action.mean_energy) * path.times[-1]
     else:
+        system = action.lagrangian.system
+        velocities = velocities - system.carried(states) if system.travelling else velocities
         density = power * lengths[-1] / (np.sqrt(dot(velocities, velocities)) + 1e-300)
     return Images(states, momenta, np.maximum(density, 0), np.interp(places, counted, path.times))
 
 
-def _on_spline(leg: Polygon | Orbit, outline: Array, fractions: Array) -> Images:
-    lengths = arc_lengths(outline)
+def _on_spline(leg: Polygon | Orbit, outline: _Outline, fractions: Array) -> Images:
+    points, lengths = outline.states, outline.lengths
     along = lengths / (lengths[-1] or 1)
     distinct = np.diff(along, append=np.inf) > 1e-9
-    states, tangents = np.zeros((2, len(fractions), outline.shape[1]))
+    states, tangents = np.zeros((2, len(fractions), points.shape[1]))
     if lengths[-1]:
-        curve = CubicSpline(along[distinct], outline[distinct])
+        curve = CubicSpline(along[distinct], points[distinct])
         states, tangents = curve(fractions), curve(fractions, 1)
-        times = np.interp(fractions, along, leg.times)
+        times = np.interp(fractions, along, outline.times)
     else:
-        states, times = states + outline[0], fractions * leg.times[-1]
-    states[[0, -1]] = outline[[0, -1]]
+        states, times = states + points[0], fractions * outline.times[-1]
+    states[[0, -1]] = points[[0, -1]]
     momenta = np.zeros_like(states)
     if isinstance(leg, Polygon):
         momenta = CubicSpline((along[1:] + along[:-1]) / 2, leg.motion.momenta)(fractions)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._discretization.system import System
+from .._discretization.system import System, dot
 from .._symbolic.graph import Array
 from . import flow
-from .elements import Path
+from .elements import Path, node_times
 from .equilibria import Equilibrium, refine
 from .transition import Transition
 
@@ -33,7 +33,10 @@ def passed(
     transition: Transition, system: System, images: Array, radius: float, hints: tuple[int, ...] = ()
 ) -> Iterator[tuple[int, Equilibrium]]:
     """Yield in order the fixed points near where the drift is weakest, with the nearest image."""
-    speeds = np.linalg.norm(system.drift(images), axis=1)
+    drifts = system.drift(images)
+    for slopes in system.translations(images)[transition.mobile]:
+        drifts = drifts - slopes * (dot(slopes, drifts) / (dot(slopes, slopes) + 1e-20 * transition.scale**2))[:, None]
+    speeds = np.sqrt(dot(drifts, drifts))
     apart = np.linalg.norm(images[:, None] - images[[0, -1]], axis=2).min(axis=1)
     dips = 1 + np.flatnonzero((speeds[1:-1] <= speeds[:-2]) & (speeds[1:-1] < speeds[2:]))
     dips = dips[apart[dips] > 0.02 * transition.scale]
@@ -41,7 +44,7 @@ def passed(
     seen = list(images[[0, -1]])
     conserved = transition.conserved(system, noisy=False)
     for index in sorted({*dips, *hints}):
-        found = refine(system, images[index], transition.scale, conserved, radius)
+        found = refine(system, images[index], transition.scale, conserved, radius, transition.mobile)
         if found is None or np.linalg.norm(seen - found.state, axis=1).min() < 1e-3 * transition.scale:
             continue
         seen.append(found.state)
@@ -71,17 +74,28 @@ def crossed(
         if orbit is None:
             rejected.append(saddle)
             continue
+        if saddle.system is not system:
+            lags = np.outer(node_times(path.times, path.degree), saddle.system.frame - system.frame)
+            lags -= np.interp(places[index], np.arange(len(path.times)), path.times) * (saddle.system.frame - system.frame)
+            path = Path(system.translated(path.nodes, lags), path.durations)
         count = max(2, round(places[index]))
         climb = path.remeshed(np.linspace(0, max(places[index], 0.5), count + 1), path.degree)
         return climb.with_ends(path.nodes[0], saddle.state), Crossing(saddle, orbit)
     return None
 
 
+def summits(transition: Transition, system: System, path: Path) -> list[Equilibrium]:
+    """Return the fixed points on a path that have several unstable directions."""
+    found = passed(transition, system, dense(path)[1], 0.1 * transition.scale)
+    return [point for _, point in found if point.index > 1]
+
+
 def transferred(transition: Transition, crossing: Crossing, system: System) -> Crossing | None:
     """Find the same saddle on another resolution, if it is still there."""
     old, scale = crossing.saddle, transition.scale
     guess = system.received(old.state, old.system)
-    saddle = refine(system, guess, scale, transition.conserved(system, noisy=False), 0.2 * scale)
+    conserved = transition.conserved(system, noisy=False)
+    saddle = refine(system, guess, scale, conserved, 0.2 * scale, transition.mobile)
     if saddle is None:
         return None
     states = system.received(crossing.descent.states, old.system)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._discretization.lagrangian import Lagrangian
+from .._discretization.system import System
+from .._errors import ProblemError
 from .._symbolic.graph import Array
 from . import flow, mesh, relaxation
-from .adaptive import Refinement
 from .elements import Path, arc_lengths
 from .functional import Action
 from .monitor import Monitor
@@ -22,7 +23,6 @@ from .hessian import OPT
 IMAGES = 33
 _RELAXATION_STEPS = 30
 _BEND, _NUDGE = 0.25, 0.02
-_COMPARISON_TOLERANCE = 3e-3
 
 
 class Guess(NamedTuple):
@@ -68,14 +68,38 @@ def polygons(
         # A given path that already leaves the straight line has chosen its side.
         offsets = images - np.linspace(images[0], images[-1], count)
         straight = np.linalg.norm(offsets, axis=1).max() < _NUDGE * transition.scale
-        return [bent(transition, images, direction, _BEND if straight else _NUDGE, system)]
-    first, mirrored = (bent(transition, images, sign * direction, _BEND, system) for sign in (1, -1))
+        return [bent(transition, system, images, direction, _BEND if straight else _NUDGE)]
+    first, mirrored = (bent(transition, system, images, sign * direction, _BEND) for sign in (1, -1))
     symmetric = abs(first.value - mirrored.value) < 1e-9 * first.scale
     return [first] if symmetric else [first, mirrored]
 
 
-def bent(transition: Transition, images: Array, direction: Array, amplitude: float, system) -> Polygon:
-    return transition.bent(system, images, direction, amplitude)
+def bent(transition: Transition, system: System, images: Array, direction: Array, amplitude: float) -> Polygon:
+    """Push the middle of a path sideways, as far as the problem stays defined there.
+
+    A symmetric path can be stationary without being a minimum, and no descent leaves it.
+    """
+    images = images + np.linspace(*(transition.ends(system) - images[[0, -1]]), len(images))
+    chord = images[-1] - images[0]
+    chord /= np.linalg.norm(chord) or 1
+    # What is left of a mode that mostly lies along the chord would drown the next one.
+    direction = direction * (1 - chord**2) ** 4 if system.sizes else direction
+    for row in [*transition.conserved(system, noisy=True), chord]:
+        direction = direction - (direction @ row) * row
+    size = np.linalg.norm(direction)
+    push = amplitude * transition.scale / size * direction if size > 1e-8 else 0 * direction
+    bump = np.outer(np.sin(np.linspace(0, np.pi, len(images))) ** 1.5, push)
+    bump[[0, -1]] = 0
+    lagrangian = transition.lagrangian(transition.comoving(system, images + bump), images)
+    for shrink in (1, 0.3, 0.1, 0.01, 0):
+        polygon = Polygon(lagrangian, equalized(images + shrink * bump))
+        if polygon.value < np.inf:
+            return polygon
+    raise ProblemError(
+        "The drift, noise or Hamiltonian is not finite somewhere on the starting path. Pass "
+        "initial=[start, ..., end] with states that avoid that region, and check for overflow "
+        "and negative rates."
+    )
 
 
 def watched(iterates: Iterator[tuple[Polygon, float]], monitor: Monitor) -> Iterator[tuple[Polygon, float]]:
@@ -92,23 +116,10 @@ def roughly_relaxed(polygon: Polygon, monitor: Monitor) -> Polygon:
     return polygon
 
 
-def best(transition: Transition, guesses: list[Guess | None], monitor: Monitor, seed: int) -> Refinement:
-    """Take each start as far as is needed to tell which ends lowest, and return that one."""
-    degree = 4 if transition.tol > 1e-7 else 6
-    monitor.undecided = len(guesses) > 1
-    rivals = [
-        Refinement(transition, lagrangian, transition.timed_path(path), monitor, seed)
-        for guess in guesses
-        for lagrangian, path in _first_paths(transition, guess, degree, monitor, seed)
-    ]
-    winner = lowest(rivals)
-    monitor.undecided = False
-    return winner
-
-
-def _first_paths(
+def first_paths(
     transition: Transition, guess: Guess | None, degree: int, monitor: Monitor, seed: int
 ) -> list[tuple[Lagrangian, Path]]:
+    """Return the paths from which Newton's method is to start."""
     if transition.coincide:
         system = transition.first_system
         resting = Path(transition.ends(system)[[0] * (4 * degree + 1)], np.ones(4))
@@ -117,25 +128,18 @@ def _first_paths(
         return [resumed]
     starts = polygons(transition, guess, np.random.default_rng(seed))
     monitor.undecided |= len(starts) > 1
-    relaxed = sorted((roughly_relaxed(p, monitor) for p in starts), key=lambda p: p.value)
-    if _alike(relaxed[0], relaxed[-1], transition.scale):
-        del relaxed[1:]
-    return [(p.lagrangian, mesh.fitted(p.images, p.times, degree)) for p in relaxed]
+    return relaxed(transition, starts, degree, monitor)
 
 
-def lowest(rivals: list[Refinement]) -> Refinement:
-    """Refine rival paths to a loose tolerance, and return the one with the least action."""
-    if len(rivals) == 1:
-        return rivals[0]
-    survivors = []
-    for rival in rivals:
-        try:
-            rival.approach(_COMPARISON_TOLERANCE)
-            survivors.append(rival)
-        except Halt as halt:
-            if halt.status is not Status.STALLED or (rival is rivals[-1] and not survivors):
-                raise
-    return min(survivors, key=lambda rival: rival.action.value + rival.action.bias)
+def relaxed(
+    transition: Transition, starts: list[Polygon], degree: int, monitor: Monitor
+) -> list[tuple[Lagrangian, Path]]:
+    """Relax one or two polygons briefly, and put those that stay distinct on elements."""
+    finite = [polygon for polygon in starts if polygon.value < np.inf]
+    found = sorted((roughly_relaxed(p, monitor) for p in finite), key=lambda p: p.value)
+    if len(found) > 1 and _alike(*found, transition.scale):
+        del found[1:]
+    return [(p.lagrangian, mesh.fitted(p.images, p.times, degree)) for p in found]
 
 
 def _alike(first: Polygon, second: Polygon, scale: float) -> bool:
@@ -153,6 +157,8 @@ def _resumed(transition: Transition, guess: Guess, degree: int) -> tuple[Lagrang
     sizes = model.resolving(guess.values, 0.1 * ROUGH * transition.spread)
     system = model.system(model.rung(sizes, transition.first_system.sizes))
     images = model.vectors(guess.values, system)
+    system = transition.comoving(system, images)
+    images = system.translated(images, np.outer(guess.times, system.frame))
     moving = np.append(True, np.diff(guess.times) > 0)
     gap = np.linalg.norm(images[[0, -1]] - transition.ends(system), axis=1).max()
     if gap > 0.3 * transition.scale or moving.sum() < 8 or not arc_lengths(images)[-1]:

@@ -16,8 +16,7 @@ from .._errors import ProblemError
 from .._symbolic.graph import Array
 from . import flow
 from .elements import Path
-from .equilibria import Equilibrium, refine
-from .relaxation import Polygon, equalized
+from .equilibria import Equilibrium, comoving, refine
 
 # The truncation that is good enough to find a route, relative to the distance between the ends.
 ROUGH = 1e-2
@@ -53,10 +52,10 @@ def sharpened(model: Model, point: Equilibrium, spread: float, accuracy: float) 
     """Carry a fixed point up the ladder until its top modes are below ``accuracy``."""
     system, state = point.system, point.state
     while (sizes := model.outgrown(system, state, accuracy * spread)) != system.sizes:
-        finer = model.system(sizes)
+        finer = model.system(sizes).moving(point.system.frame)
         system, state = finer, finer.received(state, system)
-        conserved = finer.received(point.conserved, point.system)
-        point = refine(system, state, model.distance(spread), conserved) or point
+        conserved, mobile = finer.received(point.conserved, point.system), finer.frame != 0
+        point = refine(system, state, model.distance(spread), conserved, mobile=mobile) or point
         state = system.received(point.state, point.system)
     return point
 
@@ -123,6 +122,19 @@ class Transition:
         needs = [self.model.resolving(values, 0.01 * fine * self.spread) for values in given]
         return self.model.rung(self.model.resolving_coefficients(fine), *needs)
 
+    @cached_property
+    def mobile(self) -> Array:
+        """The axes along which both ends are uniform, so that the frame is free to move."""
+        system = self.first_system
+        slopes = system.translations(self.ends(system))
+        return np.sqrt(np.sum(slopes**2, axis=(1, 2))) * system.periods < 1e-9 * self.scale
+
+    def comoving(self, system: System, images: Array) -> System:
+        """Return the frame that follows some images, if they travel much."""
+        moving = comoving(system, images, self.mobile)
+        drifts = [np.sum(s.drift(images) ** 2) for s in (moving, system) if moving is not system]
+        return moving if drifts and drifts[0] < 0.9 * drifts[1] else system
+
     def conserved(self, system: System, noisy: bool) -> Array:
         """Return the linear invariants of the drift, or of drift and noise, as rows."""
         return system.received(self._invariants[noisy], self.first_system)
@@ -149,6 +161,7 @@ class Transition:
         """Return the start (0) or the end (1) on a resolution, if it is a fixed point."""
         known, key = self._fixed[side], (side, system.sizes)
         if known is not None and key not in self._refined:
+            system = self.model.system(system.sizes)
             guess = system.received(known.state, known.system)
             conserved = self.conserved(system, noisy=False)
             found = self._refined[key] = refine(system, guess, self.scale, conserved, self.scale / 4)
@@ -161,16 +174,16 @@ class Transition:
         pairs = zip(found, self.values, strict=True)
         return np.array([f.state if f else self.model.vectors(values, system) for f, values in pairs])
 
-    def lagrangian(self, system: System, images: Array, shift: float | None = None) -> Lagrangian:
+    def lagrangian(self, system: System, images: Array, like: Lagrangian | None = None) -> Lagrangian:
         """Return the cost of motion near some images, by default with a generous shift."""
         sample = images[np.linspace(0, len(images) - 1, 5).round().astype(int)]
         finite = np.isfinite(system.at(sample).at_rest.velocity).all(axis=1)
         lagrangian = Lagrangian(system, sample[finite])
         if not lagrangian.noise_scale > 0:
             raise ProblemError("The noise vanishes between start and end. Force some component.")
-        if shift is None:
-            shift = _FIRST_SHIFT * lagrangian.noise_scale if lagrangian.needs_shift else 0.0
-        return lagrangian.shifted(shift)
+        if like is not None:
+            return lagrangian.regularized(like.shift, like.viscosity)
+        return lagrangian.regularized(_FIRST_SHIFT * lagrangian.noise_scale * lagrangian.needs_shift)
 
     def timed_path(self, path: Path) -> Path:
         """Fit a path into the duration, if one is given, spending spare time where it is slowest."""
@@ -183,30 +196,3 @@ class Transition:
         waits = 2.0 ** np.arange(np.ceil(np.log2(1 + spare / path.durations.mean())))
         waits *= spare / waits.sum()
         return path.waiting(waits[::-1], waits[:0]) if speeds[0] < 3 * speeds[-1] else path.waiting(waits[:0], waits)
-
-    def bent(self, system: System, images: Array, direction: Array, amplitude: float) -> Polygon:
-        """Push the middle of a path sideways, as far as the problem stays defined there.
-
-        A symmetric path can be stationary without being a minimum, and no descent leaves it.
-        """
-        images = images + np.linspace(*(self.ends(system) - images[[0, -1]]), len(images))
-        chord = images[-1] - images[0]
-        chord /= np.linalg.norm(chord) or 1
-        # What is left of a mode that mostly lies along the chord would drown the next one.
-        direction = direction * (1 - chord**2) ** 4 if system.sizes else direction
-        for row in [*self.conserved(system, noisy=True), chord]:
-            direction = direction - (direction @ row) * row
-        size = np.linalg.norm(direction)
-        push = amplitude * self.scale / size * direction if size > 1e-8 else 0 * direction
-        bump = np.outer(np.sin(np.linspace(0, np.pi, len(images))) ** 1.5, push)
-        bump[[0, -1]] = 0
-        lagrangian = self.lagrangian(system, images)
-        for shrink in (1, 0.3, 0.1, 0.01, 0):
-            polygon = Polygon(lagrangian, equalized(images + shrink * bump))
-            if polygon.value < np.inf:
-                return polygon
-        raise ProblemError(
-            "The drift, noise or Hamiltonian is not finite somewhere on the starting path. Pass "
-            "initial=[start, ..., end] with states that avoid that region, and check for overflow "
-            "and negative rates."
-        )

@@ -18,6 +18,7 @@ from .._solvers import starts
 from .._solvers.monitor import Monitor, Progress
 from .._solvers.relaxing import Relaxation
 from .._solvers.route import Route
+from .._solvers.search import Search
 from .._solvers.status import Halt, Status
 from . import running
 from .checkpoint import Checkpoint, fingerprint
@@ -165,7 +166,7 @@ class Job:
         if (route := starts.trivial(transition)) is not None:
             return route
         if settings.method == "auto":
-            return starts.best(transition, self.guesses, monitor, settings.seed).finish(settings.tol)
+            return Search(transition, monitor, settings.seed).minimum(self.guesses)
         relaxation = Relaxation(transition, monitor, settings.method, settings.step, settings.seed)
         return relaxation.finish(self.guesses[0], settings.images)
 

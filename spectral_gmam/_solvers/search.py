@@ -1,0 +1,118 @@
+"""The default method: rival starts, and detours round points that are no true passes."""
+
+from itertools import islice
+
+import numpy as np
+
+from .._discretization.lagrangian import Lagrangian
+from . import saddles, starts, strings
+from .adaptive import Refinement
+from .elements import Path
+from .equilibria import Equilibrium
+from .monitor import Monitor
+from .relaxation import Polygon, equalized
+from .route import Route
+from .starts import Guess
+from .status import Halt, Status
+from .transition import Transition
+
+_COMPARISON_TOLERANCE = 3e-3
+_MOST_DETOURS = 6
+_KICK = 0.2
+_STRING_STAGES = 15
+
+
+class Search:
+    """Takes several paths as far as is needed to tell them apart, and finishes the lowest."""
+
+    def __init__(self, transition: Transition, monitor: Monitor, seed: int) -> None:
+        self.transition, self.monitor, self.seed = transition, monitor, seed
+        self.degree = 4 if transition.tol > 1e-7 else 6
+        self.loose = max(transition.tol, _COMPARISON_TOLERANCE)
+        self._examined: list[Equilibrium] = []
+
+    def minimum(self, guesses: list[Guess | None]) -> Route:
+        self.monitor.undecided = len(guesses) > 1
+        rivals = [
+            self._refinement(*start)
+            for guess in guesses
+            for start in starts.first_paths(self.transition, guess, self.degree, self.monitor, self.seed)
+        ]
+        best = self._lowest(rivals)
+        self.monitor.undecided = False
+        route = None
+        for _ in range(_MOST_DETOURS):
+            if detours := self._detours(best):
+                winner = self._lowest([*detours, best])
+                best, route = winner, route if winner is best else None
+            elif route is None:
+                route = best.finish(self.transition.tol)
+            else:
+                break
+        return route or best.finish(self.transition.tol)
+
+    def _refinement(self, lagrangian: Lagrangian, path: Path) -> Refinement:
+        path = self.transition.timed_path(path)
+        return Refinement(self.transition, lagrangian, path, self.monitor, self.seed)
+
+    def _lowest(self, rivals: list[Refinement]) -> Refinement:
+        """Return the lowest rival, refining those that are too close to call."""
+        tolerance = self.loose
+        while True:
+            survivors = []
+            for rival in rivals:
+                try:
+                    rival.approach(tolerance)
+                    survivors.append(rival)
+                except Halt as halt:
+                    if halt.status is not Status.STALLED or (rival is rivals[-1] and not survivors):
+                        raise
+            least = min(survivors, key=lambda rival: rival.action.corrected)
+            margin = least.action.corrected + tolerance * least.action.scale
+            rivals = [r for r in survivors if r.action.corrected - r.uncertainty <= margin and not self._same(r, least)]
+            if not rivals or tolerance <= self.transition.tol:
+                return least
+            rivals, tolerance = [least, *rivals], max(self.transition.tol, tolerance / 30)
+
+    def _same(self, first: Refinement, second: Refinement) -> bool:
+        """Tell whether two paths lie in one valley, or in valleys that mirror each other."""
+        if first is second:
+            return True
+        ends = [r.crossing.saddle if r.crossing else None for r in (first, second)]
+        if ends[0] is None or ends[1] is None:
+            return False
+        shapes = [np.linalg.norm(np.diff(equalized(saddles.dense(r.action.path)[1], 9)[[0, 2, 4, 6, 8]], axis=0), axis=1) for r in (first, second)]
+        return bool(np.abs(shapes[0] - shapes[1]).max() < 0.02 * self.transition.scale)
+
+    def _detours(self, refinement: Refinement) -> list[Refinement]:
+        """Return rivals that pass either side of a point with several unstable directions.
+
+        A path over such a point can be a local minimum of the action, but a string slides off.
+        """
+        transition, system = self.transition, refinement.system
+        known = [system.received(point.state, point.system) for point in self._examined]
+        fresh = [
+            point
+            for point in saddles.summits(transition, system, refinement.action.path)
+            if all(np.linalg.norm(point.state - state) > 0.02 * transition.scale for state in known)
+        ]
+        if not fresh or transition.timed:
+            return []
+        summit = max(fresh, key=lambda point: point.index)
+        self._examined.append(summit)
+        images = equalized(refinement.outline, starts.IMAGES)
+        top = int(np.linalg.norm(images[1:-1] - summit.state, axis=1).argmin()) + 1
+        tangent = images[top + 1] - images[top - 1]
+        direction = summit.unstable_direction(np.random.default_rng(self.seed))
+        direction -= tangent * (direction @ tangent) / (tangent @ tangent)
+        bump = np.interp(np.arange(len(images)), [0, top, len(images) - 1], [0, 1, 0])
+        push = np.outer(bump, _KICK * transition.scale * direction / np.linalg.norm(direction))
+        lagrangian = transition.lagrangian(system, images)
+        polygons = []
+        for sign in (1, -1):
+            for string, change in islice(strings.evolved(lagrangian, images + sign * push), _STRING_STAGES):
+                if change < 1e-3:
+                    break
+            polygons.append(Polygon(transition.lagrangian(transition.comoving(system, string), string), string))
+        paths = starts.relaxed(transition, polygons, self.degree, self.monitor)
+        return [self._refinement(*start) for start in paths]

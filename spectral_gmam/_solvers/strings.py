@@ -1,0 +1,76 @@
+"""The string method: a curve carried by the flow settles on orbits through saddles of index 1."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import exprel
+
+from .._discretization.lagrangian import Lagrangian
+from .._symbolic.graph import Array
+from . import flow, saddles
+from .equilibria import Equilibrium
+from .relaxation import equalized
+from .transition import Transition
+
+_STEPS_PER_STAGE = 20
+
+
+def evolved(lagrangian: Lagrangian, images: Array) -> Iterator[tuple[Array, float]]:
+    """Yield the string after each stage, with how far its shape moved, relative to its length.
+
+    Each mode takes the longest step that R allows it, with the ETD factor of L. That distorts
+    the orbits but not the fixed points, which are all that is wanted of them.
+    """
+    system = lagrangian.system
+    smooth = lagrangian.remainder_rates[np.argsort(system.ranks, kind="stable")[: 4 * system.trace.count]]
+    steps = 0.7 / np.maximum(lagrangian.remainder_rates, smooth.max() or lagrangian.rates.min())
+    factors = steps * exprel(-np.abs(system.eigenvalues) * steps)
+
+    def velocity(states: Array) -> Array:
+        return factors * system.drift(states)
+
+    while True:
+        before = images
+        for _ in range(_STEPS_PER_STAGE):
+            # Classical Runge-Kutta, because Euler's method gains energy on a spiral.
+            inner = images[1:-1]
+            first = velocity(inner)
+            second = velocity(inner + first / 2)
+            third = velocity(inner + second / 2)
+            move = (first + 2 * (second + third) + velocity(inner + third)) / 6
+            moved = np.vstack([images[:1], inner + move, images[-1:]])
+            reach = np.linalg.norm(move, axis=1).max() / np.linalg.norm(np.diff(images, axis=0), axis=1).sum()
+            if reach < 0.15:
+                images = equalized(moved)
+            else:
+                factors = factors / 2
+        change = np.linalg.norm(system.invariants(images) - system.invariants(before), axis=1).max()
+        yield images, float(change / np.linalg.norm(np.diff(images, axis=0), axis=1).sum())
+
+
+def connected(
+    transition: Transition, lagrangian: Lagrangian, images: Array
+) -> tuple[list[Equilibrium], list[flow.Orbit]] | None:
+    """Return the fixed points near a string and the orbits between them, if they form a chain."""
+    found = [point for _, point in saddles.passed(transition, lagrangian.system, images, 0.3 * transition.scale)]
+    ends = [transition.equilibrium(side, lagrangian.system) for side in (0, 1)]
+    assert ends[0] is not None and ends[1] is not None
+    inner = [point for point in found if point.index <= 1]
+    for chain in [inner, *([point] for point in inner if len(inner) > 1)]:
+        points = [ends[0], *chain, ends[1]]
+        if (orbits := joined(points, transition.scale)) is not None:
+            return points, orbits
+    return None
+
+
+def joined(points: list[Equilibrium], scale: float) -> list[flow.Orbit] | None:
+    """Return the orbit between each point and the next, laid out in that order."""
+    orbits = []
+    for first, second in zip(points, points[1:], strict=False):
+        uphill = second.index > first.index
+        upper, lower = (second, first) if uphill else (first, second)
+        orbit = flow.descent(upper, lower.state, scale, flow.PRECISE) if upper.index else None
+        if orbit is None:
+            return None
+        orbits.append(flow.Orbit(orbit.times[-1] - orbit.times[::-1], orbit.states[::-1]) if uphill else orbit)
+    return orbits
