@@ -52,9 +52,8 @@ class Refinement:
         self.calibration = 1.0
         self.space_error: float | None = None
         self.suggested: Sizes = ()
-        self.uncertainty = np.inf
         self._reached: tuple[float, Outcome] | None = None
-        self._rounds = 0
+        self._rounds, self._rings = 0, True
         self._adopt_nearest(path, lagrangian)
         if not (self.model.trace.quadratic or self.model.trace.rates):
             speeds = np.sqrt(dot(self.action.velocities, self.action.velocities))
@@ -112,7 +111,10 @@ class Refinement:
             self._pin()
             outcome = self._minimize(_DESCENT * tol, share)
             action = self.action
-            errors = self.calibration * outcome.errors
+            errors, ringing = self.calibration * outcome.errors, 0.0
+            if self._rings or errors.sum() < _PATH * tol * action.scale:
+                ringing, swelling = mesh.resonances(outcome.terms)
+                errors, self._rings = np.minimum(errors * swelling, np.maximum(errors, 0.1 * action.scale)), bool(ringing.any())
             error, previous = float(errors.sum()) / action.scale, error
             # An error that a finer mesh has not reduced may be one that only descent can.
             share = _SLACK if error < 0.5 * previous else share / 30
@@ -127,11 +129,11 @@ class Refinement:
             goal = max(0.7 * _PATH * tol, min(error, 1.0) / 300)
             lagrangian = self._less_regularized(max(_BIAS * tol, 0.3 * goal))
             if error > _PATH * tol:
-                self._adopt_nearest(mesh.refined(action.path, errors, goal * action.scale), lagrangian)
+                self._adopt_nearest(mesh.refined(action.path, errors, goal * action.scale, ringing), lagrangian)
             elif lagrangian is not action.lagrangian:
                 self._adopt_nearest(action.path, lagrangian)
             elif outcome.converged:
-                self._reached, self.uncertainty = (tol, outcome), error * action.scale + action.bias
+                self._reached = (tol, outcome)
                 return outcome
 
     def _less_regularized(self, allowed: float) -> Lagrangian:
@@ -163,7 +165,7 @@ class Refinement:
         if cut is not None or self._rounds == 1:
             first = self.transition.equilibrium(0, self.system) if self._rounds == 1 else None
             last = cut[1].saddle if cut else None
-            self._adopt_nearest(mesh.with_spirals(self.action.path, first, last))
+            self._adopt_nearest(mesh.with_waits(self.action.path, first, last))
 
     def _unpin(self) -> None:
         """Take the descent back into the path, for want of a saddle that leads to the end."""
@@ -212,14 +214,14 @@ class Refinement:
                 self._minimize(_DESCENT * tol)
 
     def finish(self, tol: float) -> Route:
-        """Reach ``tol``, and measure the error by solving again at a higher degree."""
+        """Reach ``tol``, and measure the error by solving again, longer and at a higher degree."""
         while True:
             outcome = self.approach(tol)
             if self.space_error is None and self.system.sizes:
                 self._resolve_space(tol)
             coarse = self.action
             estimate = float(outcome.errors.sum())
-            self._adopt_nearest(coarse.path.with_degree(coarse.path.degree + 2))
+            self._adopt_nearest(self._with_waits(coarse.path.with_degree(coarse.path.degree + 2)))
             outcome = self._minimize(_DESCENT * tol)
             fine, space = self.action, (self.space_error or 0.0) * coarse.scale
             change = abs(coarse.corrected - fine.corrected) + outcome.decrease
@@ -240,6 +242,12 @@ class Refinement:
         route.status = Status.CONVERGED if route.error <= budget else Status.UNDER_RESOLVED
         route.suggested = () if route.error <= budget else self.suggested
         return route
+
+    def _with_waits(self, path: Path) -> Path:
+        if self.transition.timed:
+            return path
+        first, last = (self.transition.equilibrium(side, self.system) for side in (0, 1))
+        return mesh.with_waits(path, first, self.crossing.saddle if self.crossing else last, least=1)
 
     def _descends(self) -> bool:
         """Confirm on the final resolution that the saddle leads to the end."""

@@ -113,12 +113,6 @@ class Equilibrium:
         weights = rng.choice([-1, 1], self.index) * 0.5 ** np.arange(self.index)
         return (vectors.real + vectors.imag) @ weights
 
-    @property
-    def slowest(self) -> complex:
-        """The eigenvalue that sets how long a path lingers here, or 0 if all are neutral."""
-        values = self.eigenvalues[~self.neutral]
-        return complex(values[np.argmin(np.abs(values.real))]) if len(values) else 0j
-
 
 def comoving(system: System, states: Array, mobile: Array) -> System:
     """Return the frame, free along the ``mobile`` axes, in which some states change least."""

@@ -70,10 +70,17 @@ class Linearization:
         if action.lagrangian.viscosity:
             self.slope_slope = self.slope_slope + action.lagrangian.viscosity * np.eye(self.rank)
         self.value_slope = -self.reduced(pulled)
+        self._moved = moved
         self.value_value = pulled @ moved.transpose(1, 2, 0)
 
     def reduced(self, vectors: Array) -> Array:
         return vectors if self.directions is None else vectors @ self.directions.T
+
+    @property
+    def jacobians(self) -> Array:
+        """Jᵀ in the middle of each element."""
+        points = self.action.shape[1]
+        return self.reduced(self._moved[:, points // 2 :: points].swapaxes(0, 1))
 
     @cached_property
     def curvature(self) -> Array:

@@ -11,10 +11,13 @@ from .._symbolic.graph import Array
 from .elements import Path, Rule, arc_lengths, envelope, lobatto
 from .equilibria import Equilibrium
 from .functional import Action
-from .hessian import Linearization
+from .hessian import Linearization, OPT
 
 _MOST_PIECES = 3
-_DECAY_TIMES = 3
+_MOST_PIECES_OF_A_SPIRAL = 24
+_DECAY_TIMES = OPT.get("dt", 3)
+# The angle, per degree of its polynomial, through which an element can follow an oscillation.
+_TURN = OPT.get("tu", 0.7)
 
 
 @cache
@@ -38,9 +41,13 @@ def element_errors(terms: Linearization) -> Array:
 
     # Most of a bubble's mass lies in lower degrees, which are free to cancel it.
     stiff, heavy = slopes**2 * weights, values**2 * weights / 2
-    inverses = np.broadcast_to(terms.slope_slope, terms.value_value.shape)
-    matrices = stiff @ inverses.reshape(count, points, -1) / durations
-    matrices += durations * (heavy @ terms.value_value.reshape(count, points, -1))
+    if lagrangian.shift:
+        inverses, squares = _with_indirect_noise(terms)
+        matrices = stiff.sum(1)[:, None] * inverses / durations + durations * heavy.sum(1)[:, None] * squares
+    else:
+        inverses = np.broadcast_to(terms.slope_slope, terms.value_value.shape)
+        matrices = stiff @ inverses.reshape(count, points, -1) / durations
+        matrices += durations * (heavy @ terms.value_value.reshape(count, points, -1))
     low = terms.reduced(residuals)
     solved = np.linalg.solve(matrices.reshape(count, 2, terms.rank, terms.rank), low[..., None])
     errors = np.abs(dot(low, solved[..., 0])).sum(axis=1) / 2
@@ -55,12 +62,54 @@ def element_errors(terms: Linearization) -> Array:
     return np.maximum(errors, hurry)
 
 
-def refined(path: Path, errors: Array, goal: float) -> Path:
-    """Split the elements that keep the total error above ``goal``, and merge idle pairs."""
+def _with_indirect_noise(terms: Linearization) -> tuple[Array, Array]:
+    """Return A⁻¹ and JᵀA⁻¹J by element, with A widened by the noise that the drift passes on.
+
+    An unforced direction can follow a bubble in a forced one, though it cannot move alone.
+    """
+    action = terms.action
+    middles = slice(action.shape[1] // 2, None, action.shape[1])
+    jacobians = terms.jacobians.swapaxes(1, 2)
+    direct = np.linalg.inv(terms.slope_slope if len(terms.slope_slope) == 1 else terms.slope_slope[middles])
+    carried = jacobians * (action.path.durations / (2 * action.path.degree))[:, None, None]
+    carried /= np.maximum(1, np.linalg.norm(carried, axis=2, keepdims=True))
+    covariances = direct
+    for _ in range(2):
+        covariances = direct + carried @ covariances @ carried.swapaxes(1, 2)
+    inverses = np.linalg.inv(covariances)
+    squares = jacobians.swapaxes(1, 2) @ inverses @ jacobians
+    return inverses.reshape(len(squares), 1, -1), squares.reshape(len(squares), 1, -1)
+
+
+def _ringing(eigenvalues: Array) -> tuple[Array, Array]:
+    """Return the highest frequency of a weakly damped oscillation, and the best quality factor."""
+    frequencies = np.abs(eigenvalues.imag)
+    qualities = frequencies / (np.abs(eigenvalues.real) + 0.02 * frequencies + 1e-300)
+    return (frequencies * (qualities > 3)).max(axis=-1, initial=0), qualities.max(axis=-1, initial=0)
+
+
+def resonances(terms: Linearization) -> tuple[Array, Array]:
+    """Return how many pieces each element needs to ring freely, and how that swells its error.
+
+    A long element cannot oscillate, so nothing on it shows how much an oscillation would save.
+    """
+    path = terms.action.path
+    frequencies, qualities = _ringing(np.linalg.eigvals(terms.jacobians))
+    pieces = frequencies * path.durations / (_TURN * path.degree)
+    return pieces, 1 + qualities * np.clip(pieces - 2, 0, None)
+
+
+def refined(path: Path, errors: Array, goal: float, ringing: Array | float = 0.0) -> Path:
+    """Split the elements that keep the total error above ``goal``, and merge idle pairs.
+
+    ``ringing`` is the first result of ``resonances``.
+    """
     order, count = 2 * path.degree, len(errors)
     allowed = goal / (count + 4)
     excess = np.maximum(errors / allowed, 1e-300)
     pieces = np.minimum(np.ceil(excess ** (1 / order)), _MOST_PIECES).astype(int)
+    ringing = np.broadcast_to(ringing, count)
+    pieces = np.where(pieces > 1, np.clip(ringing, pieces, _MOST_PIECES_OF_A_SPIRAL), 1).astype(int)
     lengths = np.diff(arc_lengths(path.nodes)[:: path.degree]) + 1e-300
     short = lengths < 0.1 * np.exp(envelope(np.log(lengths), np.log(4)))
     collapsed = short & (path.durations < 0.03 * path.spans)
@@ -72,7 +121,7 @@ def refined(path: Path, errors: Array, goal: float) -> Path:
         if index < count - 1 and collapsed[index]:
             # A collapsed element joins the next.
             index += 1
-        elif inner and (excess[pair] * growth).max() < 0.1:
+        elif inner and (excess[pair] * growth).max() < 0.1 and ringing[pair].sum() < 1.5:
             breaks.append(index + 2)
             index += 2
         else:
@@ -96,18 +145,22 @@ def fitted(images: Array, times: Array, degree: int, density: float = 1.0) -> Pa
     return Path.through(images, times, breaks, degree)
 
 
-def with_spirals(path: Path, first: Equilibrium | None, last: Equilibrium | None) -> Path:
-    """Add a wait at each end that is a focus.
+def with_waits(path: Path, first: Equilibrium | None, last: Equilibrium | None, least: int = 0) -> Path:
+    """Add a long wait at each end that is a focus, and ``least`` elements at any fixed end.
 
     The cheap way out of a focus winds many times. Given the time, one Newton step finds that
     spiral, since near the focus the problem is linear; without it, turns are added one by one.
     """
     waits = []
-    for end in (first, last):
-        slowest = end.slowest if end else 0j
-        turning = abs(slowest.imag) / (abs(slowest.real) or np.inf)
-        count = min(int(_DECAY_TIMES * turning * 2 / path.degree), 200) if turning > 2 else 0
-        waits.append(np.full(count, path.degree / 2 / (abs(slowest.imag) or 1)))
+    for end, duration in zip((first, last), path.durations[[0, -1]], strict=True):
+        values = end.eigenvalues[~end.neutral] if end else np.zeros(0)
+        decay = np.abs(values.real).min(initial=np.inf)
+        frequency = float(_ringing(values[np.abs(values.real) < 2 * decay])[0])
+        count = least if end else 0
+        if frequency:
+            duration = _TURN * path.degree / frequency
+            count = max(count, min(int(_DECAY_TIMES / decay / duration), 200))
+        waits.append(np.full(count, duration))
     return path.waiting(*waits)
 
 

@@ -18,6 +18,7 @@ from .transition import Transition
 
 _COMPARISON_TOLERANCE = 3e-3
 _MOST_DETOURS = 6
+_WINDING, _MORE_STARTS = 10, 2
 _KICK = 0.2
 _STRING_STAGES = 15
 
@@ -28,17 +29,17 @@ class Search:
     def __init__(self, transition: Transition, monitor: Monitor, seed: int) -> None:
         self.transition, self.monitor, self.seed = transition, monitor, seed
         self.degree = 4 if transition.tol > 1e-7 else 6
-        self.loose = max(transition.tol, _COMPARISON_TOLERANCE)
+        self._rng = np.random.default_rng(seed)
         self._examined: list[Equilibrium] = []
 
     def minimum(self, guesses: list[Guess | None]) -> Route:
         self.monitor.undecided = len(guesses) > 1
-        rivals = [
-            self._refinement(*start)
-            for guess in guesses
-            for start in starts.first_paths(self.transition, guess, self.degree, self.monitor, self.seed)
-        ]
-        best = self._lowest(rivals)
+        best = self._lowest([rival for guess in guesses for rival in self._rivals(guess)])
+        # Spirals have a local minimum for each way of counting the turns.
+        if guesses[-1] is None and best.action.path.length > _WINDING * self.transition.scale:
+            self.monitor.undecided = True
+            for _ in range(_MORE_STARTS):
+                best = self._lowest([*self._rivals(None), best])
         self.monitor.undecided = False
         route = None
         for _ in range(_MOST_DETOURS):
@@ -55,34 +56,20 @@ class Search:
         path = self.transition.timed_path(path)
         return Refinement(self.transition, lagrangian, path, self.monitor, self.seed)
 
-    def _lowest(self, rivals: list[Refinement]) -> Refinement:
-        """Return the lowest rival, refining those that are too close to call."""
-        tolerance = self.loose
-        while True:
-            survivors = []
-            for rival in rivals:
-                try:
-                    rival.approach(tolerance)
-                    survivors.append(rival)
-                except Halt as halt:
-                    if halt.status is not Status.STALLED or (rival is rivals[-1] and not survivors):
-                        raise
-            least = min(survivors, key=lambda rival: rival.action.corrected)
-            margin = least.action.corrected + tolerance * least.action.scale
-            rivals = [r for r in survivors if r.action.corrected - r.uncertainty <= margin and not self._same(r, least)]
-            if not rivals or tolerance <= self.transition.tol:
-                return least
-            rivals, tolerance = [least, *rivals], max(self.transition.tol, tolerance / 30)
+    def _rivals(self, guess: Guess | None) -> list[Refinement]:
+        paths = starts.first_paths(self.transition, guess, self.degree, self.monitor, self._rng)
+        return [self._refinement(*start) for start in paths]
 
-    def _same(self, first: Refinement, second: Refinement) -> bool:
-        """Tell whether two paths lie in one valley, or in valleys that mirror each other."""
-        if first is second:
-            return True
-        ends = [r.crossing.saddle if r.crossing else None for r in (first, second)]
-        if ends[0] is None or ends[1] is None:
-            return False
-        shapes = [np.linalg.norm(np.diff(equalized(saddles.dense(r.action.path)[1], 9)[[0, 2, 4, 6, 8]], axis=0), axis=1) for r in (first, second)]
-        return bool(np.abs(shapes[0] - shapes[1]).max() < 0.02 * self.transition.scale)
+    def _lowest(self, rivals: list[Refinement]) -> Refinement:
+        survivors = []
+        for rival in rivals:
+            try:
+                rival.approach(max(self.transition.tol, _COMPARISON_TOLERANCE))
+                survivors.append(rival)
+            except Halt as halt:
+                if halt.status is not Status.STALLED or (rival is rivals[-1] and not survivors):
+                    raise
+        return min(survivors, key=lambda rival: rival.action.corrected)
 
     def _detours(self, refinement: Refinement) -> list[Refinement]:
         """Return rivals that pass either side of a point with several unstable directions.
@@ -103,7 +90,7 @@ class Search:
         images = equalized(refinement.outline, starts.IMAGES)
         top = int(np.linalg.norm(images[1:-1] - summit.state, axis=1).argmin()) + 1
         tangent = images[top + 1] - images[top - 1]
-        direction = summit.unstable_direction(np.random.default_rng(self.seed))
+        direction = summit.unstable_direction(self._rng)
         direction -= tangent * (direction @ tangent) / (tangent @ tangent)
         bump = np.interp(np.arange(len(images)), [0, top, len(images) - 1], [0, 1, 0])
         push = np.outer(bump, _KICK * transition.scale * direction / np.linalg.norm(direction))

@@ -117,7 +117,7 @@ def roughly_relaxed(polygon: Polygon, monitor: Monitor) -> Polygon:
 
 
 def first_paths(
-    transition: Transition, guess: Guess | None, degree: int, monitor: Monitor, seed: int
+    transition: Transition, guess: Guess | None, degree: int, monitor: Monitor, rng: np.random.Generator
 ) -> list[tuple[Lagrangian, Path]]:
     """Return the paths from which Newton's method is to start."""
     if transition.coincide:
@@ -126,7 +126,7 @@ def first_paths(
         return [(transition.lagrangian(system, resting.nodes), resting)]
     if guess is not None and (resumed := _resumed(transition, guess, degree)):
         return [resumed]
-    starts = polygons(transition, guess, np.random.default_rng(seed))
+    starts = polygons(transition, guess, rng)
     monitor.undecided |= len(starts) > 1
     return relaxed(transition, starts, degree, monitor)
 
