@@ -4,5 +4,10 @@ from ._declaration.bases import Basis, Chebyshev, Cosine, Fourier, Sine
 from ._declaration.problem import HamiltonianProblem, JumpProblem, Problem
 from ._errors import ConvergenceError, ProblemError
 from ._results.files import load, save
+from ._studies.exploring import explore
+from ._studies.landmarks import action, fixed_point, string
+from ._studies.rates import rate
+from ._studies.simulating import simulate
 from ._studies.solving import solve
+from ._studies.sweeping import sweep
 from ._version import __version__

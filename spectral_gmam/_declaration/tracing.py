@@ -58,6 +58,7 @@ class Trace:
         self.rest = [0.0] * self.count if self.opaque else self._drift_part("R", state)
         self.eta: list[Field] = []
         self.rates: Vector = []
+        self.changes: list[Array] = []
         self.density: Expression = 0.0
         if self.quadratic:
             self.eta = self._transposed_noise(state, momentum)
@@ -225,7 +226,8 @@ class Trace:
             total = Field.of(self.axes, 0.0)
             with self.tracing("jumps"):
                 for rate, change in problem.jumps(self._packed(state)):
-                    steps = zip(self._change(change), momentum, strict=True)
+                    self.changes.append(self._change(change))
+                    steps = zip(self.changes[-1], momentum, strict=True)
                     total = total + rate * np.expm1(sum(c * p for c, p in steps if c))
                     self.rates.append(Field.of(self.axes, rate).values)
                 if not self.rates:

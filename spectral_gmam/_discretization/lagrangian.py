@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._errors import ProblemError
 from .._symbolic.graph import Array
 from . import mobility
 from .legendre import Motion, Transform
@@ -24,6 +25,16 @@ class Lagrangian:
     def __init__(self, system: System, sample: Array) -> None:
         self.system, self.sample = system, sample
         self.shift = self.viscosity = 0.0
+
+    @classmethod
+    def near(cls, system: System, images: Array, noisy: bool = True) -> Lagrangian:
+        """Take the scales from a path, along which there must be some noise if ``noisy``."""
+        sample = images[np.linspace(0, len(images) - 1, 5).round().astype(int)]
+        finite = np.isfinite(system.at(sample).at_rest.velocity).all(axis=1)
+        lagrangian = cls(system, sample[finite])
+        if noisy and not lagrangian.noise_scale > 0:
+            raise ProblemError("The noise vanishes between start and end. Force some component.")
+        return lagrangian
 
     @cached_property
     def _typical(self) -> Evaluation:
@@ -43,11 +54,12 @@ class Lagrangian:
         """δ for each mode. It is less on sluggish modes, which it would make too easy to move."""
         if not (self.shift and self.system.sizes):
             return self.shift
-        usual = np.median(self.rates[self._smoothest])
+        usual = np.median(self.rates[self.smoothest])
         return self.shift * np.clip(self.rates / usual, 1e-4, 1)
 
     @property
-    def _smoothest(self) -> Array:
+    def smoothest(self) -> Array:
+        """A few modes of each component, with the least wavenumbers."""
         return np.argsort(self.system.ranks, kind="stable")[: 4 * self.system.trace.count]
 
     @property
@@ -72,7 +84,7 @@ class Lagrangian:
     @cached_property
     def noise_scale(self) -> float:
         """A typical variance, of the smoothest modes or along the path, where it is weak."""
-        system, smooth = self.system, self._smoothest
+        system, smooth = self.system, self.smoothest
         probes = np.zeros((4, 1, system.size))
         probes[..., smooth] = np.random.default_rng(0).choice([-1, 1], (4, 1, len(smooth)))
         found = []

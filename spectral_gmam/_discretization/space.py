@@ -92,6 +92,18 @@ class Space:
             modes = np.cos(k * offset) * modes + offset * np.sinc(k * offset / np.pi) * turned
         return self.vectors(modes)
 
+    def offset(self, moving: Array, target: Array) -> Array:
+        """Return the translation that brings one vector nearest to another, which is alike."""
+        best = np.zeros(len(self.periods))
+        for width in 0.5 * 0.1 ** np.arange(4):
+            for axis, period in enumerate(self.periods):
+                trials = np.tile(best, (41, 1))
+                trials[:, axis] += np.linspace(-width, width, 41) * period
+                gaps = np.linalg.norm(self.translated(moving[None], trials) - target, axis=1)
+                # Among equals, as along an axis on which nothing varies, the middle one wins.
+                best = trials[np.argmin(gaps * (1 + 1e-9 * np.abs(np.arange(-20, 21))))]
+        return best
+
     @property
     def periods(self) -> Array:
         """The lengths of those axes."""

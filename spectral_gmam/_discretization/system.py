@@ -92,8 +92,8 @@ class Evaluation:
         tape = self._state_tape.given(system.trace.slots("theta"), system.split(momenta))
         moved = Evaluation(system, self.states, tape)
         moved.momenta, moved._state_tape = momenta, self._state_tape
-        if "_declared_drift" in self.__dict__:
-            moved._declared_drift = self._declared_drift
+        if "declared_drift" in self.__dict__:
+            moved.declared_drift = self.declared_drift
         return moved
 
     def run(self, name: str, **directions: Array) -> list[Array]:
@@ -128,7 +128,8 @@ class Evaluation:
         return values + system.eigenvalues * vectors if system.diagonal else values
 
     @cached_property
-    def _declared_drift(self) -> Array:
+    def declared_drift(self) -> Array:
+        """Lz + R(z), to which a general H adds a drift of its own."""
         drift = self._plus_linear(self.evaluate("drift"), self.states)
         return drift + self.system.opaque.drift(self.states) if self.system.opaque else drift
 
@@ -143,25 +144,25 @@ class Evaluation:
     def drift(self) -> Array:
         """H_θ(z, 0)."""
         if self.system.trace.quadratic:
-            return self._declared_drift
+            return self.declared_drift
         return self.velocity if self._resting else self.at_rest.velocity
 
     @cached_property
     def velocity(self) -> Array:
         """H_θ."""
-        return self._declared_drift + self.evaluate("push")
+        return self.declared_drift + self.evaluate("push")
 
     @cached_property
     def energy(self) -> Array:
         """H, which is NaN outside its domain."""
         system, grid = self.system, self.system.grid
         if system.trace.quadratic:
-            return dot(self.momenta, self._declared_drift + self.velocity) / 2
+            return dot(self.momenta, self.declared_drift + self.velocity) / 2
         (density,) = self.run("density")
         if system.trace.rates:
             density = np.where(self.run("lowest_rate")[0] >= 0, density, np.nan)
         total = np.sum(density * grid.weights, axis=tuple(range(-len(grid.shape), 0)))
-        return total + dot(self.momenta, self._declared_drift)
+        return total + dot(self.momenta, self.declared_drift)
 
     @cached_property
     def force(self) -> Array:
@@ -193,6 +194,12 @@ class Evaluation:
         if self.system.opaque:
             return self.curvature(dz) + self.pullback(dtheta)
         return self._plus_linear(self.evaluate("second", dphi=dz, dtheta=dtheta), dtheta, True)
+
+    def kicked(self, white: Array) -> Array:
+        """ση, for η given by component on the quadrature points."""
+        trace = self.system.trace
+        parts = self._tape.run(trace.slots("kick"), zip(trace.slots("dtheta"), white, strict=True))
+        return self.system.join(parts, self.states.shape[:-1])
 
     def mobility(self, dtheta: Array) -> Array:
         """H_θθ·dθ: the noise covariance."""

@@ -40,8 +40,33 @@ LONG_NAMES = {
     "unstable_eigenvalues": "real part of the unstable eigenvalues",
     "unstable_frequencies": "imaginary part of the unstable eigenvalues",
     "drift_norm": "L² norm of the drift",
+    "iterations": "number of iterations",
+    "tried": "starts tried: 1 afresh, 2 from before, 4 from after",
+    "route": "route, lowest action first",
+    "start": "state at which the route starts",
+    "end": "state at which the route ends",
+    "times_found": "number of attempts that found the route",
+    "failed_attempts": "number of attempts that did not converge",
+    "caveat": "what the search does not show",
+    "state": "stable state",
+    "target": "stable state to be reached",
+    "state_phi": "stable state φ",
+    "quasipotential": "least action found from state to target",
+    "stability": "exponent W in the weight exp(−W/ε) of a state",
+    "sample": "sample",
+    "passage_time": "time of first arrival",
+    "prefactor": "prefactor C of the mean transition time",
+    "prefactor_error": "estimated absolute error of the prefactor",
+    "epsilon_power": "power of ε in the mean transition time",
+    "routes": "number of equivalent routes",
+    "unstable_eigenvalue": "unstable eigenvalue of the saddle",
     **{name: name for name in AXIS_NAMES},
 }
+
+
+def plain(trace: Trace, values: Array) -> Array:
+    """Return one state's values as a user would write them."""
+    return values if trace.names else values[0]
 
 
 def field(trace: Trace, values: Array, *leading: str) -> tuple[tuple[str, ...], Array]:

@@ -65,17 +65,9 @@ class Refinement:
     def system(self) -> System:
         return self.action.lagrangian.system
 
-    def _route(self, action: Action, crossing: Crossing | None) -> Route:
-        system = action.lagrangian.system
-        route = Route(system, [action], action.corrected)
-        if crossing is not None:
-            route.legs.append(crossing.descent)
-            route.joints.append(crossing.saddle)
-        return route
-
     def _report(self, action: Action, residual: float) -> None:
         crossing = self.crossing
-        self.monitor.record(action.value, residual, lambda: self._route(action, crossing))
+        self.monitor.record(action.value, residual, lambda: saddles.route(action, action.corrected, crossing))
 
     def _adopt(self, path: Path, lagrangian: Lagrangian | None = None) -> bool:
         """Move to another path, unless it leaves the domain of H."""
@@ -237,10 +229,9 @@ class Refinement:
                 self.calibration = max(2 * self.calibration, min(change / (estimate + 1e-300), 30 * self.calibration))
                 if fine.path.degree > 8:
                     self._adopt_nearest(fine.path.with_degree(coarse.path.degree))
-        route = self._route(fine, self.crossing)
+        route = saddles.route(fine, fine.corrected, self.crossing)
         route.error, route.residual = change + fine.bias + space, outcome.decrease / fine.scale
-        route.status = Status.CONVERGED if route.error <= budget else Status.UNDER_RESOLVED
-        route.suggested = () if route.error <= budget else self.suggested
+        route.conclude(budget, self.suggested)
         return route
 
     def _with_waits(self, path: Path) -> Path:

@@ -8,6 +8,7 @@ points, and with the sum of the durations fixed it is the ordinary action over a
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from .._discretization.lagrangian import Lagrangian
 from .._discretization.system import dot
@@ -24,7 +25,8 @@ class Action:
     def __init__(self, lagrangian: Lagrangian, path: Path, guess: Array | None = None) -> None:
         self.lagrangian, self.path = lagrangian, path
         # Nothing but the quadrature keeps the speed within a jump smooth.
-        self.rule = rule(path.degree, 20 - path.degree if lagrangian.viscosity else 3)
+        spare = 0 if path.degree == 1 else 20 - path.degree if lagrangian.viscosity else 3
+        self.rule = rule(path.degree, spare)
         size = path.nodes.shape[1]
         self.shape = (len(path.durations), len(self.rule.weights), size)
         self.states = (self.rule.values @ path.elements).reshape(-1, size)
@@ -49,6 +51,13 @@ class Action:
         weights, durations = self.rule.weights, self.path.durations[:, None, None]
         moved = (self.rule.slopes.T * weights) @ momenta.reshape(self.shape)
         return moved - durations * ((self.rule.values.T * weights) @ forces.reshape(self.shape))
+
+    def momenta_at(self, places: Array) -> Array:
+        """Interpolate θ without its highest degree, which is the residual of the discretization."""
+        series = self.rule.projection @ self.motion.momenta.reshape(self.shape)
+        index, positions = self.path.locate(places)
+        polynomials = legendre.legvander(2 * positions - 1, self.path.degree - 1)
+        return (polynomials[:, None] @ series[index])[:, 0]
 
     @cached_property
     def gradient(self) -> Array:

@@ -53,6 +53,22 @@ def _products(rule: Rule) -> Array:
     return np.concatenate(products, axis=2).reshape((rule.degree + 1) ** 2, -1)
 
 
+def soft_directions(action: Action, rank: int) -> Array | None:
+    """Span the path's own shapes and the softest modes, or return None if all modes are few."""
+    lagrangian, nodes = action.lagrangian, action.path.nodes
+    size = nodes.shape[1]
+    small = 1.5 * rank if lagrangian.is_diagonal and not lagrangian.shift else 130
+    if size <= small or (not lagrangian.system.sizes and size <= 256):
+        return None
+    centred = nodes[:: 1 + len(nodes) // 60] - nodes.mean(axis=0)
+    weights, vectors = np.linalg.eigh(centred @ centred.T)
+    keep = min(rank // 2, int((weights > 1e-12 * weights[-1]).sum()))
+    soft = np.zeros((rank - keep, size))
+    soft[np.arange(len(soft)), lagrangian.softest[: len(soft)]] = 1
+    shapes = vectors[:, len(weights) - keep :].T @ centred
+    return np.linalg.qr(np.vstack([soft, shapes]).T)[0].T.copy()
+
+
 class Linearization:
     """The matrices at the quadrature points, on orthonormal ``directions`` (None: all modes).
 

@@ -10,7 +10,7 @@ from .._symbolic.graph import Array
 from .elements import Path
 from .mesh import element_errors
 from .functional import Action
-from .hessian import Damping, Hessian, Indefinite, Linearization, Step
+from .hessian import Damping, Hessian, Indefinite, Linearization, Step, soft_directions
 
 _LEAST_DAMPING = 1e-7
 _SLIGHT_DAMPING = 1e-4
@@ -51,7 +51,7 @@ class Newton:
         """
         self.damping = min(self.damping, 1e-2)
         for remaining in range(iterations, -1, -1):
-            terms = Linearization(action, self._directions(action), self.timed, self._slides(action))
+            terms = Linearization(action, soft_directions(action, self.rank), self.timed, self._slides(action))
             errors = element_errors(terms)
             goal = max(tolerance * action.scale, share * min(float(errors.sum()), 0.1 * action.scale))
             better, decrease = self._advance(terms, goal)
@@ -210,18 +210,3 @@ class Newton:
         slopes = system.translations(path.nodes[-1])[self.mobile]
         _, sizes, directions = np.linalg.svd(slopes, full_matrices=False)
         return list(directions[sizes * system.periods.max() > 1e-4 * path.length])
-
-    def _directions(self, action: Action) -> Array | None:
-        """Span the path's own shapes, where its soft directions lie, and the slowest modes."""
-        lagrangian, nodes = action.lagrangian, action.path.nodes
-        size = nodes.shape[1]
-        small = 1.5 * self.rank if lagrangian.is_diagonal and not lagrangian.shift else 130
-        if size <= small or (not lagrangian.system.sizes and size <= 256):
-            return None
-        centred = nodes[:: 1 + len(nodes) // 60] - nodes.mean(axis=0)
-        weights, vectors = np.linalg.eigh(centred @ centred.T)
-        keep = min(self.rank // 2, int((weights > 1e-12 * weights[-1]).sum()))
-        slow = np.zeros((self.rank - keep, size))
-        slow[np.arange(len(slow)), lagrangian.softest[: len(slow)]] = 1
-        shapes = vectors[:, len(weights) - keep :].T @ centred
-        return np.linalg.qr(np.vstack([slow, shapes]).T)[0].T.copy()

@@ -9,6 +9,7 @@ gradient, so the converged path does not depend on h.
 from collections import deque
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 from scipy.linalg import lapack
@@ -17,8 +18,11 @@ from scipy.special import exprel
 from .._discretization.lagrangian import Lagrangian
 from .._discretization.system import dot
 from .._symbolic.graph import Array
-from .elements import arc_lengths, envelope
+from .elements import Path, arc_lengths, envelope
+from .functional import Action
+from .hessian import Damping, Hessian, Indefinite, Linearization, soft_directions
 
+_COUPLED_RANK = 16
 _MEMORY = 12
 _CYCLE = 60
 
@@ -62,10 +66,10 @@ class Polygon:
         return np.concatenate([[0.0], np.cumsum(np.minimum(steps, 1e4 * np.median(steps)))])
 
 
-def equalized(images: Array, count: int | None = None) -> Array:
-    """Return ``count`` images equally spaced along a polygon."""
+def equalized(images: Array, number: int | None = None) -> Array:
+    """Return ``number`` images equally spaced along a polygon."""
     lengths = arc_lengths(images)
-    targets = np.arange(count or len(images)) * (lengths[-1] / ((count or len(images)) - 1))
+    targets = np.arange(number or len(images)) * (lengths[-1] / ((number or len(images)) - 1))
     places = np.interp(targets, lengths, np.arange(len(images)))
     left = np.minimum(places.astype(int), len(images) - 2)
     spaced = (images[1:] - images[:-1])[left]
@@ -73,6 +77,11 @@ def equalized(images: Array, count: int | None = None) -> Array:
     spaced += images[left]
     spaced[0], spaced[-1] = images[0], images[-1]
     return spaced
+
+
+def normal_part(vectors: Array, tangents: Array) -> Array:
+    along = tangents * (dot(vectors, tangents) / dot(tangents, tangents))[:, None]
+    return np.subtract(vectors, along, out=along)
 
 
 def etd_factors(eigenvalues: Array, step: float | Array) -> Array:
@@ -112,9 +121,7 @@ def plain(polygon: Polygon, step: float) -> Iterator[tuple[Polygon, float]]:
     shortness = max(1.0, 1 / (step * lagrangian.rates.min() ** 2))
     while polygon.value < np.inf:
         # Forces along the path would fight the reparametrization, at a balance that h sets.
-        tangents = polygon.chords[:-1] + polygon.chords[1:]
-        tangents *= (dot(polygon.gradient, tangents) / dot(tangents, tangents))[:, None]
-        normal = polygon.gradient - tangents
+        normal = normal_part(polygon.gradient, polygon.chords[:-1] + polygon.chords[1:])
         move = implicit_step(polygon, factors, lumped=True)(normal)
         yield polygon, shortness * float(np.vdot(move, normal)) / (2 * polygon.scale)
         images = polygon.images.copy()
@@ -131,20 +138,33 @@ def accelerated(polygon: Polygon) -> Iterator[tuple[Polygon, float]]:
     lagrangian = polygon.lagrangian
     rates = np.maximum(lagrangian.remainder_rates, 0.1 * lagrangian.rates.min())
     factors = etd_factors(lagrangian.system.eigenvalues, 1 / rates**2)
-    while True:
-        before = polygon
-        for polygon, residual in _cycle(before, factors):
+    for cycle in count():
+        before, precondition = polygon, implicit_step(polygon, factors, lumped=False)
+        if cycle:
+            precondition = _coupled(polygon, precondition)
+        for polygon, residual in _cycle(before, precondition):
             yield polygon, residual
         if np.ptp(polygon.lengths) > 0.5 * polygon.lengths.mean():
             spaced = Polygon(lagrangian, equalized(polygon.images), polygon)
             polygon = spaced if spaced.value < np.inf else polygon
-        if polygon is before:
+        if polygon is before and cycle:
             return
 
 
-def _cycle(polygon: Polygon, factors: Array) -> Iterator[tuple[Polygon, float]]:
+def _coupled(polygon: Polygon, modewise: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """Make R implicit too, on a few directions. Where it cancels L, the plain step is far too short."""
+    action = Action(polygon.lagrangian, Path(polygon.images, np.diff(polygon.times)), polygon.motion.momenta)
+    terms = Linearization(action, soft_directions(action, _COUPLED_RANK), timed=False)
+    terms.modewise = lambda forces: np.pad(modewise(forces[1:-1]) / polygon.lagrangian.variances, ((1, 1), (0, 0)))
+    try:
+        hessian = Hessian(terms, Damping(False, 1e-2), None)
+    except Indefinite:
+        return modewise
+    return lambda forces: hessian.precondition(np.pad(forces, ((1, 1), (0, 0))))[1:-1]
+
+
+def _cycle(polygon: Polygon, precondition: Callable[[Array], Array]) -> Iterator[tuple[Polygon, float]]:
     lagrangian = polygon.lagrangian
-    precondition = implicit_step(polygon, factors, lumped=False)
     springs = (polygon.speeds + polygon.speeds.mean()) / lagrangian.noise_scale
 
     def strains(trial: Polygon) -> Array:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 from scipy.interpolate import CubicSpline
 
 from .._discretization.model import Sizes
@@ -40,6 +39,13 @@ class Route:
     residual: float = np.inf
     status: Status = Status.MAX_ITERATIONS
     suggested: Sizes = ()
+
+    def conclude(self, budget: float, suggested: Sizes) -> None:
+        """Set the status, once the error that is left belongs to the basis."""
+        if self.error <= budget:
+            self.status = Status.CONVERGED
+        else:
+            self.status, self.suggested = Status.UNDER_RESOLVED if suggested else Status.STALLED, suggested
 
 
 class Images(NamedTuple):
@@ -123,11 +129,7 @@ def _on_elements(action: Action, outline: _Outline, fractions: Array, timed: boo
         places[[0, -1]] = 0, counted[-1]
     states, velocities = path.sample(places)
     states[[0, -1]] = path.nodes[[0, -1]]
-    # The highest degree of θ is the residual of the discretization, so it is left out.
-    series = action.rule.projection @ action.motion.momenta.reshape(action.shape)
-    index, positions = path.locate(places)
-    polynomials = legendre.legvander(2 * positions - 1, path.degree - 1)
-    momenta = (polynomials[:, None] @ series[index])[:, 0]
+    momenta = action.momenta_at(places)
     power = dot(momenta, velocities)
     if timed:
         density = (power - action.mean_energy) * path.times[-1]

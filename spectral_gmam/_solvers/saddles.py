@@ -10,6 +10,9 @@ from .._symbolic.graph import Array
 from . import flow
 from .elements import Path, node_times
 from .equilibria import Equilibrium, refine
+from .functional import Action
+from .relaxation import Polygon
+from .route import Route
 from .transition import Transition
 
 _MOST_CANDIDATES = 6
@@ -21,6 +24,14 @@ class Crossing(NamedTuple):
 
     saddle: Equilibrium
     descent: flow.Orbit
+
+
+def route(climb: Action | Polygon, action: float, crossing: Crossing | None) -> Route:
+    """Complete a climb by its descent, if it has one."""
+    system = climb.lagrangian.system
+    if crossing is None:
+        return Route(system, [climb], action)
+    return Route(system, [climb, crossing.descent], action, [crossing.saddle])
 
 
 def dense(path: Path) -> tuple[Array, Array]:
@@ -90,12 +101,16 @@ def summits(transition: Transition, system: System, path: Path) -> list[Equilibr
     return [point for _, point in found if point.index > 1]
 
 
-def transferred(transition: Transition, crossing: Crossing, system: System) -> Crossing | None:
-    """Find the same saddle on another resolution, if it is still there."""
-    old, scale = crossing.saddle, transition.scale
-    guess = system.received(old.state, old.system)
+def carried(transition: Transition, point: Equilibrium, system: System) -> Equilibrium | None:
+    """Find the same fixed point on another resolution, if it is still there."""
+    guess, scale = system.received(point.state, point.system), transition.scale
     conserved = transition.conserved(system, noisy=False)
-    saddle = refine(system, guess, scale, conserved, 0.2 * scale, transition.mobile)
+    return refine(system, guess, scale, conserved, 0.2 * scale, transition.mobile)
+
+
+def transferred(transition: Transition, crossing: Crossing, system: System) -> Crossing | None:
+    """Carry a saddle and its descent to another resolution."""
+    old, saddle = crossing.saddle, carried(transition, crossing.saddle, system)
     if saddle is None:
         return None
     states = system.received(crossing.descent.states, old.system)

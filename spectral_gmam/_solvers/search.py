@@ -1,7 +1,5 @@
 """The default method: rival starts, and detours round points that are no true passes."""
 
-from itertools import islice
-
 import numpy as np
 
 from .._discretization.lagrangian import Lagrangian
@@ -20,15 +18,14 @@ _COMPARISON_TOLERANCE = 3e-3
 _MOST_DETOURS = 6
 _WINDING, _MORE_STARTS = 10, 2
 _KICK = 0.2
-_STRING_STAGES = 15
 
 
 class Search:
     """Takes several paths as far as is needed to tell them apart, and finishes the lowest."""
 
-    def __init__(self, transition: Transition, monitor: Monitor, seed: int) -> None:
-        self.transition, self.monitor, self.seed = transition, monitor, seed
-        self.degree = 4 if transition.tol > 1e-7 else 6
+    def __init__(self, transition: Transition, monitor: Monitor, seed: int, tol: float) -> None:
+        self.transition, self.monitor, self.seed, self.tol = transition, monitor, seed, tol
+        self.degree = 4 if tol > 1e-7 else 6
         self._rng = np.random.default_rng(seed)
         self._examined: list[Equilibrium] = []
 
@@ -47,10 +44,10 @@ class Search:
                 winner = self._lowest([*detours, best])
                 best, route = winner, route if winner is best else None
             elif route is None:
-                route = best.finish(self.transition.tol)
+                route = best.finish(self.tol)
             else:
                 break
-        return route or best.finish(self.transition.tol)
+        return route or best.finish(self.tol)
 
     def _refinement(self, lagrangian: Lagrangian, path: Path) -> Refinement:
         path = self.transition.timed_path(path)
@@ -64,7 +61,7 @@ class Search:
         survivors = []
         for rival in rivals:
             try:
-                rival.approach(max(self.transition.tol, _COMPARISON_TOLERANCE))
+                rival.approach(max(self.tol, _COMPARISON_TOLERANCE))
                 survivors.append(rival)
             except Halt as halt:
                 if halt.status is not Status.STALLED or (rival is rivals[-1] and not survivors):
@@ -97,9 +94,7 @@ class Search:
         lagrangian = transition.lagrangian(system, images)
         polygons = []
         for sign in (1, -1):
-            for string, change in islice(strings.evolved(lagrangian, images + sign * push), _STRING_STAGES):
-                if change < 1e-3:
-                    break
+            string = strings.settled(lagrangian, images + sign * push)
             polygons.append(Polygon(transition.lagrangian(transition.comoving(system, string), string), string))
         paths = starts.relaxed(transition, polygons, self.degree, self.monitor)
         return [self._refinement(*start) for start in paths]

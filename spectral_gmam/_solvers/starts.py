@@ -1,6 +1,7 @@
 """Starting paths, relaxed roughly, and the choice between them."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -10,12 +11,13 @@ from .._discretization.lagrangian import Lagrangian
 from .._discretization.system import System
 from .._errors import ProblemError
 from .._symbolic.graph import Array
-from . import flow, mesh, relaxation
+from . import flow, mesh, relaxation, saddles
 from .elements import Path, arc_lengths
 from .functional import Action
 from .monitor import Monitor
 from .relaxation import Polygon, equalized
 from .route import Route
+from .saddles import Crossing
 from .status import Halt, Status
 from .transition import ROUGH, Transition
 from .hessian import OPT
@@ -53,10 +55,10 @@ def trivial(transition: Transition) -> Route | None:
 
 
 def polygons(
-    transition: Transition, guess: Guess | None, rng: np.random.Generator, count: int = IMAGES
+    transition: Transition, guess: Guess | None, rng: np.random.Generator, count: int = IMAGES, system: System | None = None
 ) -> list[Polygon]:
     """Return the straight line bent to either side, or the user's path nudged to one."""
-    model, system = transition.model, transition.first_system
+    model, system = transition.model, system or transition.first_system
     if guess is None:
         images = np.linspace(*transition.ends(system), count)
     else:
@@ -102,10 +104,11 @@ def bent(transition: Transition, system: System, images: Array, direction: Array
     )
 
 
-def watched(iterates: Iterator[tuple[Polygon, float]], monitor: Monitor) -> Iterator[tuple[Polygon, float]]:
+def watched(
+    iterates: Iterator[tuple[Polygon, float]], monitor: Monitor, crossing: Crossing | None = None
+) -> Iterator[tuple[Polygon, float]]:
     for polygon, residual in iterates:
-        system = polygon.lagrangian.system
-        monitor.record(polygon.value, residual, lambda p=polygon, s=system: Route(s, [p], p.value))  # type: ignore[misc]
+        monitor.record(polygon.value, residual, partial(saddles.route, polygon, polygon.value, crossing))
         yield polygon, residual
 
 

@@ -1,11 +1,14 @@
 """The string method: a curve carried by the flow settles on orbits through saddles of index 1."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 from scipy.special import exprel
 
 from .._discretization.lagrangian import Lagrangian
+from .._discretization.system import System
+from .._errors import ConvergenceError
 from .._symbolic.graph import Array
 from . import flow, saddles
 from .equilibria import Equilibrium
@@ -13,6 +16,8 @@ from .relaxation import equalized
 from .transition import Transition
 
 _STEPS_PER_STAGE = 20
+_ROUGH_STAGES = 30
+_SHARP = 1e-6
 
 
 def evolved(lagrangian: Lagrangian, images: Array) -> Iterator[tuple[Array, float]]:
@@ -22,7 +27,7 @@ def evolved(lagrangian: Lagrangian, images: Array) -> Iterator[tuple[Array, floa
     the orbits but not the fixed points, which are all that is wanted of them.
     """
     system = lagrangian.system
-    smooth = lagrangian.remainder_rates[np.argsort(system.ranks, kind="stable")[: 4 * system.trace.count]]
+    smooth = lagrangian.remainder_rates[lagrangian.smoothest]
     steps = 0.7 / np.maximum(lagrangian.remainder_rates, smooth.max() or lagrangian.rates.min())
     factors = steps * exprel(-np.abs(system.eigenvalues) * steps)
 
@@ -48,12 +53,20 @@ def evolved(lagrangian: Lagrangian, images: Array) -> Iterator[tuple[Array, floa
         yield images, float(change / np.linalg.norm(np.diff(images, axis=0), axis=1).sum())
 
 
+def settled(lagrangian: Lagrangian, images: Array) -> Array:
+    """Return the string once it has roughly come to rest."""
+    for images, change in islice(evolved(lagrangian, images), _ROUGH_STAGES):
+        if change < 1e-3:
+            break
+    return images
+
+
 def connected(
-    transition: Transition, lagrangian: Lagrangian, images: Array
+    transition: Transition, system: System, images: Array
 ) -> tuple[list[Equilibrium], list[flow.Orbit]] | None:
     """Return the fixed points near a string and the orbits between them, if they form a chain."""
-    found = [point for _, point in saddles.passed(transition, lagrangian.system, images, 0.3 * transition.scale)]
-    ends = [transition.equilibrium(side, lagrangian.system) for side in (0, 1)]
+    found = [point for _, point in saddles.passed(transition, system, images, 0.3 * transition.scale)]
+    ends = [transition.equilibrium(side, system) for side in (0, 1)]
     assert ends[0] is not None and ends[1] is not None
     inner = [point for point in found if point.index <= 1]
     for chain in [inner, *([point] for point in inner if len(inner) > 1)]:
@@ -61,6 +74,25 @@ def connected(
         if (orbits := joined(points, transition.scale)) is not None:
             return points, orbits
     return None
+
+
+def sharpened_chain(
+    transition: Transition, points: list[Equilibrium], orbits: list[flow.Orbit]
+) -> tuple[list[Equilibrium], list[flow.Orbit]]:
+    """Integrate a chain again, on modes that resolve it."""
+    model = transition.model
+    while True:
+        old = points[1].system
+        sizes = model.outgrown(old, np.vstack([orbit.states for orbit in orbits]), _SHARP * transition.spread)
+        if sizes == old.sizes:
+            return points, orbits
+        system = model.system(sizes).moving(old.frame)
+        finer = [saddles.carried(transition, point, system) for point in points]
+        found = [point for point in finer if point is not None]
+        better = joined(found, transition.scale) if len(found) == len(points) else None
+        if better is None:
+            raise ConvergenceError("The saddles of the string vanish on finer modes. Try another seed.")
+        points, orbits = found, better
 
 
 def joined(points: list[Equilibrium], scale: float) -> list[flow.Orbit] | None:

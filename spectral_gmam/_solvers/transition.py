@@ -60,6 +60,26 @@ def sharpened(model: Model, point: Equilibrium, spread: float, accuracy: float) 
     return point
 
 
+def _settled(model: Model, guess: Array, spread: float, accuracy: float, role: str) -> Equilibrium:
+    found = settle(model, guess, spread, accuracy)
+    if found is None:
+        raise ProblemError(
+            f"No fixed point was found near {role}. Improve the guess, or to have a state used as "
+            "it is, pass its values rather than its name."
+        )
+    return found
+
+
+def read_state(model: Model, state: Any, role: str) -> Array:
+    """Return the grid values of a state, refined if it is named."""
+    values = model.values(state, role)
+    if not isinstance(state, str):
+        check_boundaries(model.trace, values, role)
+        return values
+    found = _settled(model, values, 0.0, 1e-9, f"the state {state!r}")
+    return model.samples.values(found.state, found.system)
+
+
 class Transition:
     """A start and an end.
 
@@ -70,14 +90,15 @@ class Transition:
     def __init__(self, model: Model, start: Any, end: Any, tol: float, duration: float | None = None) -> None:
         self.model, self.tol, self.duration = model, tol, duration
         self.timed = duration is not None
-        self.named = [isinstance(state, str) for state in (start, end)]
+        self.names = [state if isinstance(state, str) else None for state in (start, end)]
+        self.named = [name is not None for name in self.names]
         self.values = np.array([model.values(start, "start"), model.values(end, "end")])
         self.given = self.values.copy()
         self._fixed: list[Equilibrium | None] = [None, None]
         self._refined: dict[tuple[int, Sizes], Equilibrium | None] = {}
         for side, state in enumerate((start, end)):
             if self.named[side]:
-                self._settle(side, state)
+                self._settle(side, f"the state {state!r}")
             else:
                 check_boundaries(model.trace, self.values[side], ("start", "end")[side])
         self.coincide = rms(self.values[1] - self.values[0]) <= 1e-12 * rms(self.values)
@@ -93,16 +114,17 @@ class Transition:
             if not self.named[side] and not self.timed:
                 self._recognize(side)
 
-    def _settle(self, side: int, name: str) -> None:
-        spread = rms(self.values[1] - self.values[0])
-        found = self._fixed[side] = settle(self.model, self.values[side], spread, ROUGH)
-        if found is None:
-            raise ProblemError(
-                f"No fixed point was found near the state {name!r}. Improve the guess in "
-                "states(), or pass the state itself to use it as given."
-            )
+    def _settle(self, side: int, role: str) -> None:
+        found = self._fixed[side] = _settled(self.model, self.values[side], rms(np.diff(self.values, axis=0)), ROUGH, role)
         self._refined[side, found.system.sizes] = found
         self.values[side] = self.model.samples.values(found.state, found.system)
+
+    def require_fixed_ends(self) -> None:
+        """Refine the ends as if they had been named."""
+        for side, role in enumerate(("start", "end")):
+            if self._fixed[side] is None:
+                self._settle(side, role)
+            self.named[side] = True
 
     def _recognize(self, side: int) -> None:
         near = 0.01 * min(self.tol, 1e-4) ** 0.5
@@ -176,11 +198,7 @@ class Transition:
 
     def lagrangian(self, system: System, images: Array, like: Lagrangian | None = None) -> Lagrangian:
         """Return the cost of motion near some images, by default with a generous shift."""
-        sample = images[np.linspace(0, len(images) - 1, 5).round().astype(int)]
-        finite = np.isfinite(system.at(sample).at_rest.velocity).all(axis=1)
-        lagrangian = Lagrangian(system, sample[finite])
-        if not lagrangian.noise_scale > 0:
-            raise ProblemError("The noise vanishes between start and end. Force some component.")
+        lagrangian = Lagrangian.near(system, images)
         if like is not None:
             return lagrangian.regularized(like.shift, like.viscosity)
         return lagrangian.regularized(_FIRST_SHIFT * lagrangian.noise_scale * lagrangian.needs_shift)

@@ -13,6 +13,7 @@ from .. import _memory
 from .._discretization.model import Model
 from .._discretization.states import labelled_values
 from .._errors import ProblemError, unknown_name
+from .._results.layout import plain
 from .._results.provenance import recorded
 from .._solvers.starts import Guess
 from .._solvers.transition import Transition
@@ -99,12 +100,8 @@ def guess_of(model: Model, path: Any, role: str) -> Guess:
     return Guess(values, times)
 
 
-def transition_of(
-    model: Model, start: Any, end: Any, guess: Guess | None, settings: Settings
-) -> tuple[Transition, Guess | None]:
-    """Fill in ends that were not given, and turn a guess round if it runs the other way."""
-    floats = 6 * (settings.images or 201) * model.trace.count * math.prod(model.full)
-    _memory.require(floats, "The images of this path", "Use fewer images or points")
+def chosen_ends(model: Model, start: Any, end: Any, guess: Guess | None) -> list[Any]:
+    """Fill in the ends that were not given, from a guess or from the named states."""
     ends, names = [start, end], list(model.trace.problem.states())
     unused = [name for name in names if not any(isinstance(e, str) and e == name for e in ends)]
     for side, role in enumerate(("start", "end")):
@@ -119,7 +116,16 @@ def transition_of(
             ends[side] = unused.pop(0)
         else:
             raise ProblemError(f"No {role} was given. Pass start and end, or name them in states().")
-    transition = Transition(model, *ends, settings.tol, settings.duration)
+    return ends
+
+
+def transition_of(
+    model: Model, start: Any, end: Any, guess: Guess | None, settings: Settings
+) -> tuple[Transition, Guess | None]:
+    """Check the ends, and turn a guess round if it runs the other way."""
+    floats = 6 * (settings.images or 201) * model.trace.count * math.prod(model.full)
+    _memory.require(floats, "The images of this path", "Use fewer images or points")
+    transition = Transition(model, *chosen_ends(model, start, end, guess), settings.tol, settings.duration)
     if guess is not None:
         gaps = [np.linalg.norm(guess.values[order] - transition.values) for order in ([0, -1], [-1, 0])]
         if gaps[1] < 0.5 * gaps[0]:
@@ -134,5 +140,5 @@ def _gap(model: Model, name: str, values: Any) -> float:
 def _named(model: Model, guess: Guess, image: int, names: list[str]) -> Any:
     """Return the named state nearest to an end of a guess, or without names, that end itself."""
     if not names:
-        return guess.values[image] if model.trace.names else guess.values[image, 0]
+        return plain(model.trace, guess.values[image])
     return min(names, key=lambda name: _gap(model, name, guess.values[image]))

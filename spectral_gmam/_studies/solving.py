@@ -166,7 +166,7 @@ class Job:
         if (route := starts.trivial(transition)) is not None:
             return route
         if settings.method == "auto":
-            return Search(transition, monitor, settings.seed).minimum(self.guesses)
+            return Search(transition, monitor, settings.seed, settings.tol).minimum(self.guesses)
         relaxation = Relaxation(transition, monitor, settings.method, settings.step, settings.seed)
         return relaxation.finish(self.guesses[0], settings.images)
 

@@ -1,0 +1,190 @@
+"""Fixed points, the orbits between them, and the action of a given path."""
+
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._declaration.problem import Problem
+from .._discretization import checks
+from .._discretization.lagrangian import Lagrangian
+from .._discretization.model import Model
+from .._discretization.states import check_boundaries
+from .._discretization.system import System
+from .._errors import ConvergenceError
+from .._results import layout
+from .._results.paths import images_dataset
+from .._solvers import quadrature, starts, strings
+from .._solvers.route import Route, sampled
+from .._solvers.status import Status
+from .._solvers.transition import Transition, rms, settle
+from .._symbolic.graph import Array
+from . import running
+from .options import Settings, guess_of, transition_of
+
+_STRING_STAGES = 150
+# Keeps the cost of motion defined under degenerate noise, and is too small to see otherwise.
+_SHIFT = 1e-7
+
+
+def fixed_point(problem: Problem, guess: Any) -> xr.Dataset:
+    """Refine a guess into a fixed point of the drift, stable or not, by Newton's method.
+
+    Conserved quantities keep the values of the guess, and a pattern that can translate stays
+    where the guess has it.
+
+    Parameters
+    ----------
+    problem : Problem
+    guess : state
+        In any form that `solve` takes.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``phi``; ``index``, the number of unstable directions; ``unstable_eigenvalues`` and
+        ``unstable_frequencies``, their real and imaginary parts; ``zero_modes``; and
+        ``drift_norm``. It can be passed wherever a state is wanted.
+
+    Raises
+    ------
+    ConvergenceError
+        If no fixed point is found.
+    """
+    with running.numerics():
+        model = Model(problem)
+        point = settle(model, model.values(guess, "guess"), 0.0, 1e-11)
+        if point is None:
+            raise ConvergenceError("No fixed point was found near the guess. Try a closer one.")
+        unstable = point.eigenvalues[point.unstable]
+        variables = {
+            "phi": layout.field(model.trace, model.samples.values(point.state, point.system)),
+            "index": point.index,
+            "zero_modes": int(point.neutral.sum()),
+            "unstable_eigenvalues": ("mode", unstable.real),
+            "unstable_frequencies": ("mode", unstable.imag),
+            "drift_norm": np.linalg.norm(point.system.drift(point.state)),
+        }
+    return layout.dataset(model.trace, "fixed_point", {}, variables, {"mode": np.arange(len(unstable))})
+
+
+def string(
+    problem: Problem,
+    start: Any = None,
+    end: Any = None,
+    *,
+    initial: Any = None,
+    images: int | None = None,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Find the heteroclinic orbit between two fixed points: the flow out of the saddles between.
+
+    The string method locates the saddles. The orbits from them are then integrated accurately.
+
+    Parameters
+    ----------
+    problem, start, end, initial, images, seed
+        As for `solve`. ``start`` and ``end`` are refined into fixed points.
+
+    Returns
+    -------
+    xarray.Dataset
+        Laid out like a result of `solve`. ``action`` is the cost of following the orbit from start
+        to end, which is the least action only for a gradient flow.
+
+    Raises
+    ------
+    ConvergenceError
+        If no chain of saddles joins the two states.
+    """
+    settings = Settings(tol=1e-8, images=images, seed=seed)
+    with running.numerics():
+        model = Model(problem)
+        guess = None if initial is None else guess_of(model, initial, "initial")
+        transition, guess = transition_of(model, start, end, guess, settings)
+        transition.require_fixed_ends()
+        route = starts.trivial(transition) or _chain(transition, guess, settings.seed)
+        system = route.system
+        points, joints = sampled(route, settings.images, timed=False)
+        lagrangian = _nearly_exact(system, points.states)
+        if not transition.coincide:
+            fine, corners = sampled(route, 801, timed=False)
+            route.action, route.error = quadrature.curve_action(lagrangian, fine.states, corners)
+            coarse = quadrature.curve_action(lagrangian, *_states_and_joints(route, 401))[0]
+            route.error += np.nan_to_num(abs(coarse - route.action)) + 1e-5 * route.action
+            momenta, density = _along_flow(lagrangian, points.states, joints, route)
+            points = points._replace(momenta=momenta, density=density)
+        record = {"images": settings.images, "seed": settings.seed}
+        return images_dataset(transition, route, points, joints, [], "string", record)
+
+
+def _states_and_joints(route: Route, count: int) -> tuple[Array, list[int]]:
+    images, joints = sampled(route, count, timed=False)
+    return images.states, joints
+
+
+def _chain(transition: Transition, guess: starts.Guess | None, seed: int) -> Route:
+    polygon = starts.polygons(transition, guess, np.random.default_rng(seed))[0]
+    evolution = strings.evolved(polygon.lagrangian, polygon.images)
+    for stage, (images, change) in enumerate(islice(evolution, _STRING_STAGES), 1):
+        if change < 2e-3 or stage % 10 == 0:
+            chain = strings.connected(transition, polygon.lagrangian.system, images)
+            if chain is not None:
+                points, orbits = strings.sharpened_chain(transition, *chain)
+                return Route(points[1].system, list(orbits), 0.0, points[1:-1], 0.0, 0.0, Status.CONVERGED)
+        if change < 1e-7:
+            break
+    raise ConvergenceError(
+        "The string found no chain of saddles between the two states; what separates them may be "
+        "a cycle. Try another seed, or initial=[start, a guess at the saddle, end]."
+    )
+
+
+def _along_flow(lagrangian: Lagrangian, states: Array, joints: list[int], route: Route) -> tuple[Array, Array]:
+    """Return θ* and the action density, with tangents taken from the drift itself."""
+    chords, drifts = np.gradient(states, 1 / (len(states) - 1), axis=0), route.system.drift(states)
+    sizes = np.linalg.norm(drifts, axis=1) + 1e-300
+    factors = np.sign(np.vecdot(chords, drifts)) * np.linalg.norm(chords, axis=1) / sizes
+    momenta, density = quadrature.costs(lagrangian, states, drifts * factors[:, None])
+    momenta[[0, *joints, -1]], density[[0, *joints, -1]] = 0, 0
+    return momenta, np.maximum(density, 0)
+
+
+def _nearly_exact(system: System, images: Array) -> Lagrangian:
+    lagrangian = Lagrangian.near(system, images)
+    return lagrangian.regularized(_SHIFT * lagrangian.noise_scale * lagrangian.needs_shift)
+
+
+def action(problem: Problem, path: Any) -> float:
+    """Return the geometric action of a curve: its cost when travelled at the best speed.
+
+    Parameters
+    ----------
+    problem : Problem
+    path : Dataset, DataArray or sequence of states
+        States are joined by straight lines. A result of `solve` or `string` is known to be smooth
+        between its fixed points, and is joined by splines.
+
+    Returns
+    -------
+    float
+        Infinite if the curve leaves the region where the problem is defined. A motion that the
+        noise cannot produce costs some ten million times an ordinary one.
+    """
+    with running.numerics():
+        model = Model(problem)
+        values = guess_of(model, path, "path").values
+        for end, role in zip(values[[0, -1]], ("The first state", "The last state"), strict=True):
+            check_boundaries(model.trace, end, role)
+        accuracy = 1e-9 * rms(values - values[0])
+        sizes = model.rung(model.resolving(values, accuracy), model.resolving_coefficients(1e-9))
+        # The drift has finer scales than the states, and they count.
+        system = model.system(model.rung(model.above(model.above(sizes))))
+        images = model.vectors(values, system)
+        checks.check_at(system, images[0], "the first state")
+        corners = None
+        if isinstance(path, xr.Dataset) and "fixed_point_s" in path:
+            places = path.fixed_point_s.values
+            corners = [int(np.abs(path.s.values - s).argmin()) for s in places[np.isfinite(places)]]
+        return quadrature.curve_action(_nearly_exact(system, images), images, corners)[0]
