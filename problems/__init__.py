@@ -3,9 +3,12 @@
 from .allen_cahn import AllenCahn
 from .allen_cahn_cahn_hilliard import AllenCahnCahnHilliard
 from .burgers_huxley import BurgersHuxley
+from .cahn_hilliard import CahnHilliard
 from .charney_devore import CharneyDeVore
 from .egger import Egger
+from .fitzhugh_nagumo import FitzHughNagumo
 from .maier_stein import MaierStein
+from .nucleation import Nucleation
 from .reaction_diffusion import ReactionDiffusion
 from .reduced_allen_cahn_cahn_hilliard import ReducedAllenCahnCahnHilliard
 from .slow_fast import SlowFast
@@ -15,9 +18,12 @@ __all__ = [
     "AllenCahn",
     "AllenCahnCahnHilliard",
     "BurgersHuxley",
+    "CahnHilliard",
     "CharneyDeVore",
     "Egger",
+    "FitzHughNagumo",
     "MaierStein",
+    "Nucleation",
     "ReactionDiffusion",
     "ReducedAllenCahnCahnHilliard",
     "SlowFast",

@@ -2,7 +2,9 @@
 
 from ._declaration.bases import Basis, Chebyshev, Cosine, Fourier, Sine
 from ._declaration.problem import HamiltonianProblem, JumpProblem, Problem
+from ._dedalus.problem import from_dedalus
 from ._errors import ConvergenceError, ProblemError
+from ._results import accessor as _accessor  # noqa: F401  Registers Dataset.gmam.
 from ._results.files import load, save
 from ._studies.exploring import explore
 from ._studies.landmarks import action, fixed_point, string
@@ -10,4 +12,28 @@ from ._studies.rates import rate
 from ._studies.simulating import simulate
 from ._studies.solving import solve
 from ._studies.sweeping import sweep
-from ._version import __version__
+from ._version import __version__ as __version__
+
+__all__ = [
+    "Basis",
+    "Chebyshev",
+    "ConvergenceError",
+    "Cosine",
+    "Fourier",
+    "HamiltonianProblem",
+    "JumpProblem",
+    "Problem",
+    "ProblemError",
+    "Sine",
+    "action",
+    "explore",
+    "fixed_point",
+    "from_dedalus",
+    "load",
+    "rate",
+    "save",
+    "simulate",
+    "solve",
+    "string",
+    "sweep",
+]

@@ -20,7 +20,7 @@ from .._symbolic.graph import Array
 from .field import Field, Symbol
 from .sampled import on_samples
 
-_NAMES = "xyz"
+AXIS_NAMES = ("x", "y", "z")
 
 
 class Basis:
@@ -113,13 +113,13 @@ class Basis:
     def _require_axis(self, index: int) -> None:
         if index >= len(self._axes):
             raise ProblemError(
-                f"{self!r} has no {_NAMES[index]} axis. Give the problem a basis with one, such "
+                f"{self!r} has no {AXIS_NAMES[index]} axis. Give the problem a basis with one, such "
                 f"as {' * '.join(['sg.Fourier(64)'] * (index + 1))}."
             )
 
     def _coordinate(self, index: int) -> Array:
         if index >= len(self._axes):
-            raise AttributeError(f"{self!r} has no {_NAMES[index]} axis")
+            raise AttributeError(f"{self!r} has no {AXIS_NAMES[index]} axis")
         shape = [-1 if i == index else 1 for i in range(len(self._axes))]
         return self._axes[index]._points.reshape(shape)
 
@@ -148,7 +148,7 @@ class Basis:
 
 class _Product(Basis):
     def __init__(self, axes: tuple[_Axis, ...]) -> None:
-        if len(axes) > len(_NAMES):
+        if len(axes) > len(AXIS_NAMES):
             raise ProblemError(f"A basis has at most three axes, not {len(axes)}.")
         self._factors = axes
 

@@ -156,6 +156,6 @@ class Lagrangian:
         speeds = np.sqrt(dot(drift, resisted) / np.maximum(dot(tangents, pulled), 1e-300))
         if not quadratic:
             return Transform(point, self.shifts, self._inverse).solve(tangents, guess, speeds)
-        momenta = resisted * -1.0
-        momenta += speeds[:, None] * pulled
+        momenta = speeds[:, None] * pulled
+        momenta -= resisted
         return Motion(point.with_momenta(momenta), speeds * dot(momenta, tangents), inverse), speeds

@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import BarycentricInterpolator
 
+from .._declaration.bases import AXIS_NAMES
 from .._declaration.tracing import Trace
+from .._dedalus import fields as dedalus
 from .._errors import ProblemError, unknown_name
 from .._spectral.samples import interpolate, spline
 from .._symbolic.graph import Array
 
-AXIS_NAMES = ("x", "y", "z")
 _BOUNDARY_TOLERANCE = 0.05
 
 
@@ -28,8 +29,8 @@ def grid_values(trace: Trace, state: Any, role: str) -> Array:
         if "phi" not in state:
             raise ProblemError(f"{role} is a Dataset without `phi`. Pass one of its variables.")
         state = state.phi
-    if hasattr(trace.problem, "_foreign_state"):
-        state = trace.problem._foreign_state(state)
+    if "Field" in dedalus.kinds(state):
+        state = dedalus.labelled(state)
     if isinstance(state, xr.DataArray):
         return labelled_values(trace, state, role)
     if callable(state):

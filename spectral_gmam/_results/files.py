@@ -30,7 +30,7 @@ def check_writable(file: File) -> Path:
 def write_atomically(file: File, write: Callable[[Path], object]) -> None:
     """Have ``write`` fill a temporary file, and move that into place once it is whole."""
     path = check_writable(file).resolve()
-    temporary = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+    temporary = path.with_name(f".{path.stem}.{secrets.token_hex(4)}.tmp{path.suffix}")
     try:
         write(temporary)
         with temporary.open("rb+") as stream:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._declaration.tracing import Trace
-from .._discretization.states import AXIS_NAMES
+from .._declaration.bases import AXIS_NAMES
 from .._symbolic.graph import Array
 from . import provenance
 

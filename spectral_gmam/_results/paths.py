@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._discretization.model import Model
-from .._discretization.states import AXIS_NAMES
+from .._declaration.bases import AXIS_NAMES
 from .._solvers import saddles
 from .._solvers.equilibria import Equilibrium
 from .._solvers.monitor import Progress

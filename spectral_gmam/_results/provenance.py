@@ -31,7 +31,7 @@ def parameters(problem: Any) -> dict[str, Any]:
     return {
         name: getattr(problem, name)
         for name in [*(field.name for field in fields), *names]
-        if name != "components"
+        if name != "components" and (name != "basis" or problem.basis != Basis())
     }
 
 

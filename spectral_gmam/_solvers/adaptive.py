@@ -16,6 +16,7 @@ from . import flow, mesh, saddles
 from .elements import Path, node_times
 from .equilibria import Equilibrium
 from .functional import Action
+from .hessian import OPT
 from .monitor import Monitor
 from .newton import Newton, Outcome
 from .route import Route
@@ -27,11 +28,10 @@ _MOST_ROUNDS = 80
 _MOST_ELEMENTS = 3000
 _STEPS_PER_ROUND = 30
 # The share of the error of a mesh below which descent on it stops.
-_SLACK = 0.1
+_SLACK = 0.2
 _SMALLEST_SHIFT = 1e-13
 # Shares of the tolerance.
 _PATH, _SPACE, _BIAS, _DESCENT = 0.3, 0.45, 0.1, 0.02
-from .hessian import OPT
 DEBUG = OPT.get("d")
 
 
@@ -58,7 +58,7 @@ class Refinement:
         if not (self.model.trace.quadratic or self.model.trace.rates):
             speeds = np.sqrt(dot(self.action.velocities, self.action.velocities))
             # The median is that of the ordinary motion, whatever jumps there are.
-            viscosity = OPT.get("v", 0.03) * self.action.scale / (np.median(speeds) * path.length + 1e-300)
+            viscosity = 0.03 * self.action.scale / (np.median(speeds) * path.length + 1e-300)
             self._adopt(self.action.path, lagrangian.regularized(lagrangian.shift, viscosity))
 
     @property
@@ -86,8 +86,8 @@ class Refinement:
         if not self._adopt(path, lagrangian) and not self._adopt(mesh.inside(lagrangian, path), lagrangian):
             raise Halt(Status.STALLED)
 
-    def _minimize(self, tolerance: float, share: float = 0.0) -> Outcome:
-        outcome = self.newton.minimize(self.action, tolerance, _STEPS_PER_ROUND, share)
+    def _minimize(self, tolerance: float, share: float = 0.0, frozen: bool = False) -> Outcome:
+        outcome = self.newton.minimize(self.action, tolerance, _STEPS_PER_ROUND, share, frozen)
         self.action = outcome.action
         return outcome
 
@@ -118,7 +118,7 @@ class Refinement:
                 continue
             if not outcome.converged and self._rounds % 3:
                 continue
-            goal = max(0.7 * _PATH * tol, min(error, 1.0) / 300)
+            goal = max(0.7 * _PATH * tol, min(error, 1.0) / 1000)
             lagrangian = self._less_regularized(max(_BIAS * tol, 0.3 * goal))
             if error > _PATH * tol:
                 self._adopt_nearest(mesh.refined(action.path, errors, goal * action.scale, ringing), lagrangian)
@@ -133,7 +133,7 @@ class Refinement:
         if action.bias <= allowed * action.scale:
             return lagrangian
         biases = np.array([action.shift_bias, action.viscous_bias])
-        factors = np.clip(0.4 * allowed * action.scale / (biases + 1e-300), [0.02, OPT.get("vf", 0.1)], 1)
+        factors = np.clip(0.4 * allowed * action.scale / (biases + 1e-300), [0.02, 0.1], 1)
         if factors[0] < 1 and lagrangian.shift < _SMALLEST_SHIFT * lagrangian.noise_scale:
             raise Halt(Status.UNREACHABLE if action.bias > 0.1 * action.scale else Status.STALLED)
         return lagrangian.regularized(*factors * [lagrangian.shift, lagrangian.viscosity])
@@ -182,12 +182,16 @@ class Refinement:
         self.crossing, self.space_error = crossing, None
 
     def _resolve_space(self, tol: float) -> None:
-        """Climb the ladder of resolutions until a rung changes the action by little."""
+        """Climb the ladder of resolutions until a rung changes the action by little.
+
+        The durations are stationary, so leaving them alone misses only a change of second order.
+        """
+        self._minimize(_DESCENT * tol, frozen=True)
         while self.space_error is None:
             coarse, crossing, system = self.action, self.crossing, self.system
             self._change_system(self.model.above(system.sizes))
             finer = self.system
-            outcome = self._minimize(_DESCENT * tol)
+            outcome = self._minimize(_DESCENT * tol, frozen=True)
             change = (abs(self.action.value - coarse.value) + outcome.decrease) / coarse.scale
             if DEBUG:
                 print(f"space it {len(self.monitor.history)} {finer.sizes} S={self.action.value:.10g} change={change:.1e} conv={outcome.converged} rank={self.newton.rank}")
@@ -203,7 +207,7 @@ class Refinement:
                 self.suggested = tuple(int(size) for size in wanted)
             elif sizes != finer.sizes:
                 self._change_system(sizes)
-                self._minimize(_DESCENT * tol)
+                self._minimize(_DESCENT * tol, frozen=True)
 
     def finish(self, tol: float) -> Route:
         """Reach ``tol``, and measure the error by solving again, longer and at a higher degree."""
@@ -214,7 +218,7 @@ class Refinement:
             coarse = self.action
             estimate = float(outcome.errors.sum())
             self._adopt_nearest(self._with_waits(coarse.path.with_degree(coarse.path.degree + 2)))
-            outcome = self._minimize(_DESCENT * tol)
+            outcome = self._minimize(2 * _DESCENT * tol)
             fine, space = self.action, (self.space_error or 0.0) * coarse.scale
             change = abs(coarse.corrected - fine.corrected) + outcome.decrease
             change = max(change, 2 * float(outcome.errors.sum()))

@@ -25,10 +25,10 @@ from .functional import Action
 # fixed dampings hold both still without resisting a change of shape or of true timing.
 import os
 OPT = eval(os.environ.get('OPT', '{}'))
-_SLIDING = OPT.get('sl', 0.3)
-_RETIMING = OPT.get('rt', 1e-2)
+_SLIDING = 0.3
+_RETIMING = 1e-2
 _CG_ITERATIONS = 400
-_CG_ACCURACY = OPT.get("cg", 1e-3)
+_CG_ACCURACY = 1e-3
 
 
 class Indefinite(Exception):
@@ -296,6 +296,8 @@ class Hessian:
 
     def following(self, nodes: Array) -> Step:
         """Return a change of the nodes with the stretches that best go with it."""
+        if self.frozen:
+            return Step(nodes, np.zeros_like(self._mass), 0.0)
         return Step(*self._on_schedule(nodes, self._stretches(nodes), self.action.path.durations), 0.0)
 
     def _stretches(self, nodes: Array) -> Array:
@@ -319,7 +321,7 @@ class Hessian:
             forces = self.apply(shape)
             shape -= self.solve(forces)[0]
             # Translating the whole path is free, so this is small, and its sign means nothing.
-            shapes.append((shape, abs(np.vdot(shape, forces)) + OPT.get("es", 1e-3) * self.terms.springs.min()))
+            shapes.append((shape, abs(np.vdot(shape, forces)) + 1e-3 * self.terms.springs.min()))
         return shapes
 
     @cached_property

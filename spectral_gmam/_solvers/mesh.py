@@ -15,9 +15,9 @@ from .hessian import Linearization, OPT
 
 _MOST_PIECES = 3
 _MOST_PIECES_OF_A_SPIRAL = 24
-_DECAY_TIMES = OPT.get("dt", 3)
+_DECAY_TIMES = 3
 # The angle, per degree of its polynomial, through which an element can follow an oscillation.
-_TURN = OPT.get("tu", 0.7)
+_TURN = 0.7
 
 
 @cache

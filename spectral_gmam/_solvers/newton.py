@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,13 +23,17 @@ from .hessian import OPT
 DEBUG = OPT.get("d",0)>1
 
 
-class Outcome(NamedTuple):
+@dataclass
+class Outcome:
     """``decrease`` is what a further Newton step would gain."""
 
     terms: Linearization
-    errors: Array
-    decrease: float
-    converged: bool
+    decrease: float = np.inf
+    converged: bool = False
+
+    @cached_property
+    def errors(self) -> Array:
+        return element_errors(self.terms)
 
     @property
     def action(self) -> Action:
@@ -44,29 +49,32 @@ class Newton:
         self.timed, self.mobile, self.rng, self.report = timed, mobile, rng, report
         self.exact, self.damping, self.gauge, self.rank = False, 1e-2, 1.0, 16
 
-    def minimize(self, action: Action, tolerance: float, iterations: int, share: float = 0.0) -> Outcome:
+    def minimize(self, action: Action, tolerance: float, iterations: int, share: float = 0.0, frozen: bool = False) -> Outcome:
         """Descend until a step would gain less than ``tolerance``, relatively.
 
-        There is no point in going below ``share`` of the error of the mesh.
+        There is no point in going below ``share`` of the error of the mesh. ``frozen`` keeps the
+        durations as they are.
         """
         self.damping = min(self.damping, 1e-2)
         for remaining in range(iterations, -1, -1):
             terms = Linearization(action, soft_directions(action, self.rank), self.timed, self._slides(action))
-            errors = element_errors(terms)
-            goal = max(tolerance * action.scale, share * min(float(errors.sum()), 0.1 * action.scale))
-            better, decrease = self._advance(terms, goal)
+            outcome, goal = Outcome(terms), tolerance * action.scale
+            if share:
+                goal = max(goal, share * min(float(outcome.errors.sum()), 0.02 * action.scale))
+            better, decrease = self._advance(terms, goal, frozen)
             self.report(action, decrease / action.scale)
             if better is None or not remaining:
                 break
             action = better
-        return Outcome(terms, errors, decrease, better is None and decrease <= goal)
+        outcome.decrease, outcome.converged = decrease, better is None and decrease <= goal
+        return outcome
 
-    def _advance(self, terms: Linearization, goal: float) -> tuple[Action | None, float]:
+    def _advance(self, terms: Linearization, goal: float, frozen: bool) -> tuple[Action | None, float]:
         """Return a lower path, if there is one worth having, and the gain expected."""
         indefinite, blocked, may_simplify = None, False, True
         while self.damping < _MOST_DAMPING:
             try:
-                hessian = Hessian(terms, Damping(self.exact, self.damping, self.gauge), goal)
+                hessian = Hessian(terms, Damping(self.exact, self.damping, self.gauge), None if frozen else goal)
                 step = hessian.step(terms.action)
             except Indefinite as failure:
                 if self.gauge < 1:
@@ -84,6 +92,8 @@ class Newton:
                 if (trial := self._search(hessian, step)) is not None:
                     return trial, step.decrease
                 blocked, self.damping = True, max(8 * self.damping, 1e-4)
+            elif frozen and self.damping < 1:
+                return None, step.decrease
             elif not self.exact:
                 self.exact, may_simplify = True, False
             elif self.damping > _SLIGHT_DAMPING and not (indefinite or blocked):
@@ -110,7 +120,7 @@ class Newton:
         ratio = (action.value - trial.value) / expected
         if DEBUG: print(f"   S={action.value:.9f} dec={step.decrease:.1e} ratio={ratio:.2f} len={length:.2f} ex={self.exact} damp={self.damping:.0e} g={self.gauge:.0e} cg={step.iterations} T={action.path.times[-1]:.3g} maxs={np.abs(step.stretches).max():.2f}@{np.abs(step.stretches).argmax()} dx={np.linalg.norm(step.nodes,axis=1).max():.1e}@{np.linalg.norm(step.nodes,axis=1).argmax()/action.path.degree}")
         # A step that gains far more than expected was held back, and not by the damping.
-        if ratio > 1.4 and self.damping < OPT.get("gd", 1e-2):
+        if ratio > 1.4 and self.damping < 1e-2:
             self.gauge = max(0.2 * self.gauge, 1e-4)
         elif ratio < 0.5:
             self.gauge = min(1.0, 5 * self.gauge)
@@ -133,13 +143,13 @@ class Newton:
 
         Fast modes and unforced ones make valleys so narrow that every useful step leaves them.
         """
-        for _ in range(OPT.get("rs", _RESTORING_STEPS)):
+        for _ in range(_RESTORING_STEPS):
             excess = trial.value - wanted
             if not 0 < excess < np.inf:
                 break
             try:
                 terms = Linearization(trial, directions, self.timed)
-                step = Hessian(terms, Damping(False, OPT.get("rd", 1.0)), None).step(trial)
+                step = Hessian(terms, Damping(False, 1.0), None).step(trial)
             except Indefinite:
                 break
             trial = min(trial, self._moved(trial, step, 1.0), key=lambda a: a.value)

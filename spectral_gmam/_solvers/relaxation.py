@@ -18,7 +18,7 @@ from scipy.special import exprel
 from .._discretization.lagrangian import Lagrangian
 from .._discretization.system import dot
 from .._symbolic.graph import Array
-from .elements import Path, arc_lengths, envelope
+from .elements import Path, envelope
 from .functional import Action
 from .hessian import Damping, Hessian, Indefinite, Linearization, soft_directions
 
@@ -33,7 +33,8 @@ class Polygon:
     def __init__(self, lagrangian: Lagrangian, images: Array, near: "Polygon | None" = None) -> None:
         self.lagrangian, self.images = lagrangian, images
         self.chords = images[1:] - images[:-1]
-        middles = images[:-1] + self.chords / 2
+        middles = self.chords * 0.5
+        middles += images[:-1]
         guess = near.motion.momenta if near else None
         self.motion, speeds = lagrangian.geometric(middles, self.chords, guess)
         self.speeds = np.maximum(speeds, 1e-12 * speeds.max() + 1e-150)
@@ -68,11 +69,12 @@ class Polygon:
 
 def equalized(images: Array, number: int | None = None) -> Array:
     """Return ``number`` images equally spaced along a polygon."""
-    lengths = arc_lengths(images)
+    chords = images[1:] - images[:-1]
+    lengths = np.concatenate([[0.0], np.cumsum(np.sqrt(dot(chords, chords)))])
     targets = np.arange(number or len(images)) * (lengths[-1] / ((number or len(images)) - 1))
     places = np.interp(targets, lengths, np.arange(len(images)))
     left = np.minimum(places.astype(int), len(images) - 2)
-    spaced = (images[1:] - images[:-1])[left]
+    spaced = chords[left]
     spaced *= (places - left)[:, None]
     spaced += images[left]
     spaced[0], spaced[-1] = images[0], images[-1]
@@ -119,10 +121,14 @@ def plain(polygon: Polygon, step: float) -> Iterator[tuple[Polygon, float]]:
     factors = etd_factors(lagrangian.system.eigenvalues, step)
     # A short step gains little however far the path is from converged, so scale that out.
     shortness = max(1.0, 1 / (step * lagrangian.rates.min() ** 2))
+    solve, factored = implicit_step(polygon, factors, lumped=True), polygon.speeds
     while polygon.value < np.inf:
+        # The converged path does not depend on this matrix, so it may lag a little.
+        if np.abs(polygon.speeds / factored - 1).max() > 0.1:
+            solve, factored = implicit_step(polygon, factors, lumped=True), polygon.speeds
         # Forces along the path would fight the reparametrization, at a balance that h sets.
         normal = normal_part(polygon.gradient, polygon.chords[:-1] + polygon.chords[1:])
-        move = implicit_step(polygon, factors, lumped=True)(normal)
+        move = solve(normal)
         yield polygon, shortness * float(np.vdot(move, normal)) / (2 * polygon.scale)
         images = polygon.images.copy()
         images[1:-1] -= move

@@ -7,6 +7,7 @@ from . import saddles, starts, strings
 from .adaptive import Refinement
 from .elements import Path
 from .equilibria import Equilibrium
+from .hessian import OPT
 from .monitor import Monitor
 from .relaxation import Polygon, equalized
 from .route import Route

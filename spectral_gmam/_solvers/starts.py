@@ -113,8 +113,8 @@ def watched(
 
 
 def roughly_relaxed(polygon: Polygon, monitor: Monitor) -> Polygon:
-    for polygon, residual in islice(watched(relaxation.accelerated(polygon), monitor), OPT.get("n", _RELAXATION_STEPS)):
-        if residual < OPT.get("rr", 1e-4):
+    for polygon, residual in islice(watched(relaxation.accelerated(polygon), monitor), _RELAXATION_STEPS):
+        if residual < 1e-4:
             break
     return polygon
 
@@ -142,14 +142,14 @@ def relaxed(
     found = sorted((roughly_relaxed(p, monitor) for p in finite), key=lambda p: p.value)
     if len(found) > 1 and _alike(*found, transition.scale):
         del found[1:]
-    return [(p.lagrangian, mesh.fitted(p.images, p.times, degree)) for p in found]
+    return [(p.lagrangian, mesh.fitted(p.images, p.times, degree, 1)) for p in found]
 
 
 def _alike(first: Polygon, second: Polygon, scale: float) -> bool:
     """Tell whether two relaxed paths lie in one valley, or in valleys that are translates."""
     system = first.lagrangian.system
     shapes = [system.invariants(equalized(polygon.images)) for polygon in (first, second)]
-    return bool(np.linalg.norm(shapes[0] - shapes[1], axis=1).max() < OPT.get("al", 0.15) * scale)
+    return bool(np.linalg.norm(shapes[0] - shapes[1], axis=1).max() < 0.15 * scale)
 
 
 def _resumed(transition: Transition, guess: Guess, degree: int) -> tuple[Lagrangian, Path] | None:

@@ -1,5 +1,6 @@
 """Planned transforms over the last axis of a whole batch."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,14 @@ import numpy as np
 from .._symbolic.graph import Array
 
 _PLANS_KEPT = 4
+
+
+def _aligned(shape: tuple[int, ...]) -> Array:
+    """Like ``pyfftw.empty_aligned`` for floats, at a fraction of its cost."""
+    size = math.prod(shape)
+    spacious = np.empty(size + 8)
+    first = -spacious.__array_interface__["data"][0] % 64 // 8
+    return spacious[first : first + size].reshape(shape)
 
 
 class Planned:
@@ -42,9 +51,6 @@ class Planned:
         """Transform the buffer. Unless ``fresh``, the next call overwrites the result."""
         plan = self._plans[batch]
         if fresh:
-            import pyfftw
-
-            target = pyfftw.empty_aligned(plan.output_shape, np.dtype(self._target[1]))
-            plan.update_arrays(plan.input_array, target)
+            plan.update_arrays(plan.input_array, _aligned(plan.output_shape))
         plan.execute()
         return plan.output_array

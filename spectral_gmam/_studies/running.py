@@ -19,6 +19,9 @@ _limits: list[Any] = []
 
 @cache
 def _pools() -> ThreadpoolController:
+    # Once it has freed a block this large, glibc reuses smaller ones instead of returning them to
+    # the system, whose page faults would take a third of the time of a solve.
+    np.empty(3_500_000)
     return ThreadpoolController()
 
 

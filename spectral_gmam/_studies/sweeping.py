@@ -1,6 +1,5 @@
 """One transition over a grid of parameters."""
 
-import copy
 import dataclasses
 import numbers
 from dataclasses import asdict
@@ -20,7 +19,7 @@ from .._results import layout, provenance, stacks
 from .._results.files import File
 from . import running, workers
 from .checkpoint import Checkpoint, fingerprint
-from .options import Settings, chosen_ends
+from .options import Settings, chosen_ends, varied
 from .workers import Chain, Outcome, Task
 
 Point = tuple[int, ...]
@@ -114,16 +113,6 @@ def _values(name: str, given: Any) -> list[Any]:
     if name in layout.LONG_NAMES:
         raise ProblemError(f"A result has a variable called {name!r} already. Rename the parameter.")
     return values
-
-
-def varied(problem: Problem, changes: dict[str, Any]) -> Problem:
-    """Return a copy of a problem with other parameters, be they fields or plain attributes."""
-    fields = {f.name for f in dataclasses.fields(problem)} if dataclasses.is_dataclass(problem) else set()
-    own = {name: value for name, value in changes.items() if name in fields}
-    other: Any = dataclasses.replace(problem, **own) if own else copy.copy(problem)  # type: ignore[type-var]
-    for name in changes.keys() - fields:
-        object.__setattr__(other, name, changes[name])
-    return other
 
 
 def _snake(shape: tuple[int, ...]) -> list[Point]:

@@ -67,11 +67,6 @@ def _chain(node: Node, index: int, seed: Expression) -> Expression:
         return PARTIALS[node.op.__name__](node, *node.args)[index] * seed
 
 
-def _accumulate(total: Expression, term: Expression) -> Expression:
-    negated = isinstance(term, Node) and term.op is np.multiply and term.args[1] == -1
-    return total - term.args[0] if negated else total + term  # type: ignore[union-attr]
-
-
 def tangents(
     outputs: Sequence[Expression], inputs: Sequence[Node], directions: Sequence[Expression]
 ) -> list[Expression]:
@@ -85,7 +80,7 @@ def tangents(
             if isinstance(node.op, Linear):
                 total = transform(node.op, moved[arg])
             else:
-                total = _accumulate(total, _chain(node, index, moved[arg]))
+                total = total + _chain(node, index, moved[arg])
         if total != 0:
             moved[node] = total
     return [moved.get(output, 0.0) for output in outputs]
@@ -110,5 +105,5 @@ def adjoints(
                 continue
             linear = isinstance(node.op, Linear)
             term = transform(node.op.adjoint, seed) if linear else _chain(node, index, seed)
-            pulled[arg] = _accumulate(pulled.get(arg, 0.0), term)
+            pulled[arg] = pulled.get(arg, 0.0) + term
     return [pulled.get(node, 0.0) for node in inputs]

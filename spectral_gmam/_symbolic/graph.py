@@ -51,7 +51,12 @@ class Node:
         self.stage: int = stage
 
     def __add__(self, other: Expression) -> Expression:
-        return self if other == 0 else Node(np.add, (self, other))
+        if other == 0:
+            return self
+        for kept, negated in ((self, other), (other, self)):
+            if isinstance(negated, Node) and negated.op is np.multiply and negated.args[1] == -1:
+                return Node(np.subtract, (kept, negated.args[0]))
+        return Node(np.add, (self, other))
 
     __radd__ = __add__
 
@@ -62,16 +67,21 @@ class Node:
         return -self if other == 0 else Node(np.subtract, (other, self))
 
     def __neg__(self) -> Expression:
-        return self.args[0] if self.op is np.negative else Node(np.negative, (self,))
+        return self * -1.0
 
     def __mul__(self, other: Expression) -> Expression:
+        # Numbers move outward, where they merge, and where a sign can turn a sum into a difference.
+        node, factor = self.unscaled()
         if isinstance(other, Node):
-            return Node(np.multiply, (self, other))
-        if other == 0:
-            return 0.0
+            second, more = other.unscaled()
+            return Node(np.multiply, (node, second)) * (factor * more)
+        factor *= other
+        return 0.0 if factor == 0 else node if factor == 1 else Node(np.multiply, (node, float(factor)))
+
+    def unscaled(self) -> tuple[Node, float]:
         if self.op is np.multiply and not isinstance(self.args[1], Node):
-            return self.args[0] * (self.args[1] * other)
-        return self if other == 1 else Node(np.multiply, (self, float(other)))
+            return self.args[0], self.args[1]  # type: ignore[return-value]
+        return self, 1.0
 
     __rmul__ = __mul__
 

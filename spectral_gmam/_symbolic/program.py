@@ -7,12 +7,16 @@ import numpy as np
 
 from .graph import Expression, Linear, Node, Stage, integer_power, ordered
 
-_CHEAP = (np.add, np.subtract, np.multiply, np.negative, integer_power)
+_IN_PLACE = (np.add, np.subtract, np.multiply)
+_CHEAP = (*_IN_PLACE, integer_power)
+# From this size on, reusing an array is worth the check, because it is still in the cache.
+_LARGE = 8192
 
 
 class _Plan(NamedTuple):
-    # Each step: operation, argument slots, result slot, slots that are dead afterwards.
-    steps: list[tuple[Any, tuple[int, ...], int, list[int]]]
+    # Each step: operation, argument slots, result slot, slots that are dead afterwards, and one of
+    # those that the result may overwrite, or None.
+    steps: list[tuple[Any, tuple[int, ...], int, list[int], int | None]]
     results: list[int]
     kept: frozenset[int]
 
@@ -74,8 +78,13 @@ class Program:
             op, args, _ = operations[slot]
             dead = [arg for arg in set(args) if arg in needed and arg not in alive]
             alive.update(dead)
-            steps.append((op, args, slot, dead))
+            scratch = [arg for arg in dead if op in _IN_PLACE and operations[arg][0] in _CHEAP]
+            steps.append((op, args, slot, dead, scratch[0] if scratch else None))
         return _Plan(steps[::-1], list(results), known | kept)
+
+
+def _fits(first: Any, second: Any) -> bool:
+    return type(first) is float or type(second) is float or first.shape == second.shape
 
 
 class Tape:
@@ -100,11 +109,15 @@ class Tape:
         plan = self._program.plan(results, self._known)
         values = {**self._program.constants, **self._values}
         values.update(inputs)
-        for op, args, slot, dead in plan.steps:
+        for op, args, slot, dead, scratch in plan.steps:
             if type(op) is Linear:
                 op = self._operator(op)
             if len(args) == 2:
-                values[slot] = op(values[args[0]], values[args[1]])
+                first, second = values[args[0]], values[args[1]]
+                if scratch is not None and values[scratch].size > _LARGE and _fits(first, second):
+                    values[slot] = op(first, second, out=values[scratch])
+                else:
+                    values[slot] = op(first, second)
             else:
                 values[slot] = op(*[values[arg] for arg in args])
             for arg in dead:

@@ -1,0 +1,66 @@
+"""``result.gmam``: pictures that need nothing but the result."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from .files import File
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@xr.register_dataset_accessor("gmam")
+class Pictures:
+    """Plots of a result, also of one loaded from a file. Matplotlib is imported on first use."""
+
+    def __init__(self, result: xr.Dataset) -> None:
+        self._result = result
+
+    def plot(self, *, problem: Any = None, string: xr.Dataset | None = None) -> Figure:
+        """Draw an overview of any result, and return the figure.
+
+        Parameters
+        ----------
+        problem : Problem, optional
+            Puts its flow behind a path with two components.
+        string : xarray.Dataset, optional
+            A result of `string`, to be drawn for comparison.
+        """
+        from . import figures
+
+        return figures.overview(self._result, problem, string)
+
+    def plot_plane(
+        self, components: Sequence[str] | None = None, *, ax: Axes | None = None, problem: Any = None, **style: Any
+    ) -> Axes:
+        """Draw a path in the plane of two components, with its fixed points.
+
+        Circles are stable, squares are saddles, and triangles have a higher index. ``problem``
+        puts the flow behind, and ``style`` goes to ``Axes.plot``.
+        """
+        from . import panels
+
+        return panels.plane(self._result, panels.axes_or_new(ax), components, problem, style)
+
+    def plot_field(self, component: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """Draw a path in one dimension over x and s, with a dashed line at each saddle."""
+        from . import panels
+
+        return panels.field(self._result, panels.axes_or_new(ax), component)
+
+    def plot_density(self, *, ax: Axes | None = None, **style: Any) -> Axes:
+        """Draw the action density along s. ``style`` goes to ``Axes.plot``."""
+        from . import panels
+
+        return panels.density(self._result, panels.axes_or_new(ax), style)
+
+    def animate(self, file: File, *, frames: int = 60, fps: int = 15) -> None:
+        """Save a film of a path in space: a ``.gif``, or with ffmpeg installed, an ``.mp4``."""
+        from . import figures
+
+        figures.animate(self._result, file, frames, fps)

@@ -1,0 +1,128 @@
+"""Single plots, each on given axes."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, LogNorm
+
+from .._discretization.model import Model
+from .._errors import ProblemError, unknown_name
+
+_MARKERS = "os^"
+_FLOW_COLOURS = LinearSegmentedColormap.from_list("flow", ["#8fb4d6", "#f7fbff"])
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    return ax if ax is not None else plt.subplots(layout="constrained")[1]
+
+
+def single_path(result: xr.Dataset) -> xr.Dataset:
+    if "action_density" not in result or result.action_density.dims != ("s",):
+        raise ProblemError("This picture needs one path. Select it first, as in .isel(route=0).")
+    return result
+
+
+def fixed_points(path: xr.Dataset) -> Iterator[xr.Dataset]:
+    for number in np.flatnonzero(np.isfinite(path.fixed_point_s.values)):
+        yield path.isel(fixed_point=number)
+
+
+def saddle_places(path: xr.Dataset) -> list[float]:
+    return [float(point.fixed_point_s) for point in fixed_points(path) if point.fixed_point_index]
+
+
+def component_names(result: xr.Dataset) -> list[Any]:
+    """Return the names, or [None] for a single unnamed field."""
+    return [str(name) for name in result.component.values] if "component" in result.dims else [None]
+
+
+def chosen(result: xr.Dataset, name: str | None) -> xr.DataArray:
+    """Return one component of the state, by default the first."""
+    names = component_names(result)
+    if name is not None and name not in names:
+        raise unknown_name("component", name, filter(None, names))
+    return result.phi if names == [None] else result.phi.sel(component=name or names[0])
+
+
+def colours(values: xr.DataArray) -> dict[str, Any]:
+    """Return a colour scale that is centred on zero if the values take both signs."""
+    low, high = float(values.min()), float(values.max())
+    if min(-low, high) > 0.1 * (high - low):
+        return {"cmap": "RdBu_r", "vmin": -max(-low, high), "vmax": max(-low, high)}
+    return {"cmap": "viridis", "vmin": low, "vmax": high}
+
+
+def density(result: xr.Dataset, ax: Axes, style: dict[str, Any]) -> Axes:
+    ax.plot(result.s, single_path(result).action_density, **style)
+    ax.set(xlabel="s", ylabel="action density dS/ds", xlim=(0, 1))
+    return ax
+
+
+def field(result: xr.Dataset, ax: Axes, component: str | None) -> Axes:
+    values = chosen(single_path(result), component)
+    if set(values.dims) != {"s", "x"}:
+        raise ProblemError("plot_field needs one spatial dimension. Use plot() for any result.")
+    mesh = ax.pcolormesh(values.x, values.s, values.transpose("s", "x"), rasterized=True, **colours(values))
+    ax.figure.colorbar(mesh, ax=ax, label=component or component_names(result)[0] or "φ")
+    for place in saddle_places(result):
+        ax.axhline(place, color="k", linestyle="--", linewidth=1)
+    ax.set(xlabel="x", ylabel="s", ylim=(0, 1))
+    return ax
+
+
+def curves(path: xr.Dataset, ax: Axes) -> Axes:
+    """Draw every component against s."""
+    names = component_names(path)
+    for name in names:
+        ax.plot(path.s, chosen(path, name), label=name)
+    for place in saddle_places(path):
+        ax.axvline(place, color="k", linestyle="--", linewidth=1)
+    if 1 < len(names) <= 8:
+        ax.legend(ncols=2, fontsize="small")
+    ax.set(xlabel="s", ylabel="φ", xlim=(0, 1))
+    return ax
+
+
+def plane(result: xr.Dataset, ax: Axes, components: Sequence[str] | None, problem: Any, style: dict[str, Any]) -> Axes:
+    names = list(components or component_names(single_path(result))[:2])
+    if len(names) != 2 or "x" in result.phi.dims:
+        raise ProblemError("plot_plane needs two components and no basis. Use plot() for any result.")
+    ax.plot(*(chosen(result, name) for name in names), **{"linewidth": 2, "zorder": 3, **style})
+    for point in fixed_points(result):
+        index = int(point.fixed_point_index)
+        place = point.fixed_point_phi.sel(component=names).values
+        ax.plot(*place, _MARKERS[min(index, 2)], color="w" if index else "k", mec="k", ms=7, zorder=4)
+    ax.set(xlabel=names[0], ylabel=names[1])
+    if problem is not None:
+        _flow(problem, ax, names)
+    return ax
+
+
+def _flow(problem: Any, ax: Axes, names: list[str]) -> None:
+    """Fill the axes, a little widened, with streamlines shaded by their speed."""
+    model = Model(problem)
+    if sorted(model.trace.names or ()) != sorted(names) or model.full:
+        raise ProblemError("The flow can be drawn only for a problem with just these two components.")
+    order = [names.index(name) for name in model.trace.names or ()]
+    boxes = np.array([ax.dataLim.intervalx, ax.dataLim.intervaly])
+    halves = 0.62 * np.maximum(np.ptp(boxes, axis=1), 0.6 * np.ptp(boxes, axis=1).max())
+    x, y = (np.linspace(middle - half, middle + half, 120) for middle, half in zip(boxes.mean(axis=1), halves, strict=True))
+    points, system = np.stack(np.meshgrid(x, y), axis=-1)[..., order], model.system(())
+    with np.errstate(all="ignore"):
+        drift = system.modes(system.drift(system.vectors(points.reshape(-1, 2)))).reshape(points.shape)[..., order]
+    speed = np.hypot(*drift.transpose(2, 0, 1))
+    scale = LogNorm(*np.nanpercentile(speed, [1, 99]))
+    shading = ax.pcolormesh(x, y, speed, norm=scale, cmap=_FLOW_COLOURS, zorder=0, rasterized=True)
+    ax.figure.colorbar(shading, ax=ax, label="speed of the flow")
+    ax.streamplot(x, y, *drift.transpose(2, 0, 1), color="0.45", linewidth=0.5, arrowsize=0.7, zorder=1)
+    ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
+
+
+def snapshot(values: xr.DataArray, ax: Axes, scale: dict[str, Any]) -> Any:
+    """Draw one state in two dimensions."""
+    ax.set(aspect=1 if 0.2 < np.ptp(values.x.values) / np.ptp(values.y.values) < 5 else "auto", xlabel="x")
+    return ax.pcolormesh(values.x, values.y, values.transpose("y", "x"), rasterized=True, shading="gouraud", **scale)
