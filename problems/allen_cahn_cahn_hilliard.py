@@ -35,5 +35,7 @@ class AllenCahnCahnHilliard(sg.Problem):
 
     def states(self) -> dict[str, Any]:
         x = self.basis.x
-        wall = np.tanh(np.cos(np.pi * (x - x.min()) / np.ptp(x)) * np.ptp(x) / np.pi / np.sqrt(2 * self.kappa))
+        wall = np.tanh(
+            np.cos(np.pi * (x - x.min()) / np.ptp(x)) * np.ptp(x) / np.pi / np.sqrt(2 * self.kappa)
+        )
         return {"A": wall, "B": -wall}

@@ -1,5 +1,8 @@
 """Most probable transition paths and rates of stochastic PDEs, SDEs and jump processes."""
 
+import importlib as _importlib
+from typing import Any as _Any
+
 from ._declaration.bases import Basis, Chebyshev, Cosine, Fourier, Sine
 from ._declaration.problem import HamiltonianProblem, JumpProblem, Problem
 from ._dedalus.problem import from_dedalus
@@ -37,3 +40,10 @@ __all__ = [
     "string",
     "sweep",
 ]
+
+
+def __getattr__(name: str) -> _Any:
+    # The built-in problems import this package, so they can only be loaded after it.
+    if name == "problems":
+        return _importlib.import_module(f"{__name__}.problems")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

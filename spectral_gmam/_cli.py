@@ -4,6 +4,7 @@ import argparse
 import ast
 import importlib.util
 import inspect
+import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -37,7 +38,11 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> argparse.ArgumentParser:
-    layout: dict[str, Any] = {"epilog": _EXAMPLES, "formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    layout: dict[str, Any] = {
+        "epilog": _EXAMPLES,
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
     parser = _Parser("spectral-gmam", description="Find most probable transition paths.", **layout)
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -47,7 +52,13 @@ def _parser() -> argparse.ArgumentParser:
     solving.set_defaults(run=_solve)
     add = solving.add_argument
     add("problem", help="a name from `list`, or FILE.py:CLASS")
-    add("--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter, such as alpha=0.5 or 'basis=Fourier(512)'")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="change a parameter, such as alpha=0.5 or 'basis=Fourier(512)'",
+    )
     add("--start", metavar="STATE", help="a name, or numbers with commas (default: first name)")
     add("--end", metavar="STATE", help="likewise (default: second name)")
     add("--initial", metavar="FILE", help="start from a saved result")
@@ -74,6 +85,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     try:
         return options.run(options)
+    except BrokenPipeError:
+        # The reader, such as `head`, has seen enough. Python would complain again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
     except (ProblemError, OSError) as error:
         return _fail(error, _BAD_INPUT)
     except KeyboardInterrupt:
@@ -93,7 +108,9 @@ def _built_in() -> dict[str, type[Problem]]:
 def _list(options: argparse.Namespace) -> int:
     for name, kind in _built_in().items():
         problem = kind()
-        values = ", ".join(f"{key}={value!r}" for key, value in provenance.parameters(problem).items())
+        values = ", ".join(
+            f"{key}={value!r}" for key, value in provenance.parameters(problem).items()
+        )
         print(f"{name}\n    {inspect.cleandoc(kind.__doc__ or '').splitlines()[0]}")
         print(f"    parameters: {values}\n    states: {', '.join(problem.states())}")
     return 0
@@ -102,7 +119,11 @@ def _list(options: argparse.Namespace) -> int:
 def _problem(name: str, assignments: list[str]) -> Problem:
     file, colon, attribute = name.rpartition(":")
     if not colon and name not in _built_in():
-        raise ProblemError(f"Name the class too, as in {name}:MyProblem.") if name.endswith(".py") else unknown_name("problem", name, _built_in())
+        raise (
+            ProblemError(f"Name the class too, as in {name}:MyProblem.")
+            if name.endswith(".py")
+            else unknown_name("problem", name, _built_in())
+        )
     source = _from_file(Path(file), attribute) if colon else _built_in()[name]
     changes = {}
     for assignment in assignments:
@@ -150,7 +171,9 @@ def _value(text: str) -> Any:
         if isinstance(node, ast.Call):
             kind = getattr(bases, ast.unparse(node.func).removeprefix("sg."), None)
             if isinstance(kind, type) and issubclass(kind, bases.Basis):
-                return kind(*map(read, node.args), **{str(k.arg): read(k.value) for k in node.keywords})
+                return kind(
+                    *map(read, node.args), **{str(k.arg): read(k.value) for k in node.keywords}
+                )
         return ast.literal_eval(node)
 
     try:
@@ -168,19 +191,29 @@ def _check_targets(options: argparse.Namespace, *targets: str | None) -> None:
             raise ProblemError(f"{path} exists. Choose another name, or overwrite it with --force.")
     if len({path.resolve() for path in paths}) < len(paths):
         raise ProblemError("The result and the picture need different files.")
-    if options.plot is not None and Path(options.plot).suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"):
+    if options.plot is not None and Path(options.plot).suffix.lower() not in (
+        ".png",
+        ".pdf",
+        ".svg",
+        ".jpg",
+    ):
         raise ProblemError(f"Cannot write the picture {options.plot}. Name a .png, .pdf or .svg.")
 
 
 def _solve(options: argparse.Namespace) -> int:
     _check_targets(options, options.output, options.plot)
     problem = _problem(options.problem, options.set)
-    ends = [text if text is None or text in problem.states() else _value(text) for text in (options.start, options.end)]
+    ends = [
+        text if text is None or text in problem.states() else _value(text)
+        for text in (options.start, options.end)
+    ]
     names = ("tol", "method", "images", "duration", "max_iterations", "seed", "checkpoint")
     initial = None if options.initial is None else files.load(options.initial)
     status = 0
     try:
-        result = solve(problem, *ends, initial=initial, **{name: getattr(options, name) for name in names})
+        result = solve(
+            problem, *ends, initial=initial, **{name: getattr(options, name) for name in names}
+        )
     except ConvergenceError as error:
         result = error.result
         status = _fail(error, _INTERRUPTED if result.status == "interrupted" else _NOT_CONVERGED)

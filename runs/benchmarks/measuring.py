@@ -26,7 +26,9 @@ def seconds(function: Callable[[], Any]) -> float:
 
 def side_by_side(*functions: Callable[[], Any], repeats: int = 7) -> list[float]:
     """Return median times. Taking turns exposes all functions to the same slow spells."""
-    return list(np.median([[seconds(function) for function in functions] for _ in range(repeats)], axis=0))
+    return list(
+        np.median([[seconds(function) for function in functions] for _ in range(repeats)], axis=0)
+    )
 
 
 def in_fresh_process(expression: str) -> tuple[float, float, float]:
@@ -42,6 +44,8 @@ peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
 if sys.platform == "linux":  # There, ru_maxrss can be the parent's.
     peak = int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
 print(elapsed, peak, action)"""
-    output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    output = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
     elapsed, peak, action = map(float, output.stdout.split())
     return elapsed, peak, action

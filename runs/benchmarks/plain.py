@@ -107,7 +107,9 @@ def four_step_scheme(equation: Equation) -> Iterator[Array]:
         yield path
 
 
-def midpoint_action(equation: Equation, path: Array, spring: float = 0.0) -> tuple[float, float, Array]:
+def midpoint_action(
+    equation: Equation, path: Array, spring: float = 0.0
+) -> tuple[float, float, Array]:
     """Return the action, a penalty on uneven spacing, and the gradient of their sum."""
     chords, middles = path[1:] - path[:-1], (path[1:] + path[:-1]) / 2
     drift = equation.linear(middles) + equation.rest(middles)
@@ -135,5 +137,7 @@ def lbfgs_history(equation: Equation, goal: float, seconds: float) -> Array:
             raise StopIteration
 
     limits = {"maxiter": 10**7, "maxfun": 10**7, "ftol": 0, "gtol": 0}
-    optimize.minimize(objective, path[1:-1].flatten(), jac=True, method="L-BFGS-B", callback=watch, options=limits)
+    optimize.minimize(
+        objective, path[1:-1].flatten(), jac=True, method="L-BFGS-B", callback=watch, options=limits
+    )
     return np.array(history)

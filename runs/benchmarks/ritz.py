@@ -14,7 +14,10 @@ def maier_stein(states: Array) -> tuple[Array, Callable[[Array], Array]]:
     u, v = states
     drift = np.array([u * (1 - u * u - 10 * v * v), -(1 + u * u) * v])
     return drift, lambda p: np.array(
-        [(1 - 3 * u * u - 10 * v * v) * p[0] - 2 * u * v * p[1], -20 * u * v * p[0] - (1 + u * u) * p[1]]
+        [
+            (1 - 3 * u * u - 10 * v * v) * p[0] - 2 * u * v * p[1],
+            -20 * u * v * p[0] - (1 + u * u) * p[1],
+        ]
     )
 
 
@@ -23,7 +26,11 @@ def egger(states: Array) -> tuple[Array, Callable[[Array], Array]]:
     turn = 2 * wind - 0.625
     drift = np.array([turn * b - 2 * a, 6 * wind - turn * a - 2 * b, 21 - 12 * b - 2 * wind])
     return drift, lambda p: np.array(
-        [-2 * p[0] - turn * p[1], turn * p[0] - 2 * p[1] - 12 * p[2], 2 * b * p[0] + (6 - 2 * a) * p[1] - 2 * p[2]]
+        [
+            -2 * p[0] - turn * p[1],
+            turn * p[0] - 2 * p[1] - 12 * p[2],
+            2 * b * p[0] + (6 - 2 * a) * p[1] - 2 * p[2],
+        ]
     )
 
 

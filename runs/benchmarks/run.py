@@ -23,11 +23,15 @@ def main() -> None:
     options.output.mkdir(parents=True, exist_ok=True)
     if options.pyritz:
         sys.path.insert(0, str(options.pyritz))
-    runs = {"spdes": lambda: rivals.spdes(options.output), "pyritz": rivals.pyritz if options.pyritz else list}
+    runs = {
+        "spdes": lambda: rivals.spdes(options.output),
+        "pyritz": rivals.pyritz if options.pyritz else list,
+    }
     print("| Case | Measured | Target | Verdict |\n|---|---|---|---|")
     for group in options.only:
         for row in (runs.get(group) or getattr(scaling, group))():
-            print(f"| {row.case} | {row.measured} | {row.target} | {'met' if row.met else '**miss**'} |", flush=True)
+            verdict = "met" if row.met else "**miss**"
+            print(f"| {row.case} | {row.measured} | {row.target} | {verdict} |", flush=True)
 
 
 if __name__ == "__main__":

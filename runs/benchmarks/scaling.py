@@ -11,10 +11,10 @@ import numpy as np
 import plain
 from measuring import Row, in_fresh_process, seconds, side_by_side
 from rivals import plain_history
+from spectral_gmam.problems import BurgersHuxley
 
 import spectral_gmam as sg
 from spectral_gmam._spectral.fftw import Planned
-from spectral_gmam.problems import BurgersHuxley
 
 SQUARE_BARRIER = 0.2665211
 
@@ -22,7 +22,12 @@ SQUARE_BARRIER = 0.2665211
 def step_time(images: int, steps: int) -> float:
     """Return the median time of one plain relaxation step on 256 points."""
     stamps: list[float] = []
-    options: dict[str, Any] = {"step": 5e-3, "images": images, "max_iterations": steps, "strict": False}
+    options: dict[str, Any] = {
+        "step": 5e-3,
+        "images": images,
+        "max_iterations": steps,
+        "strict": False,
+    }
     sg.solve(BurgersHuxley(), callback=lambda _: stamps.append(time.perf_counter()), **options)
     return float(np.median(np.diff(stamps)))
 
@@ -38,11 +43,20 @@ def transform_time(images: int, steps: int) -> float:
         return execute(self, batch, fresh)
 
     with mock.patch.object(Planned, "execute", noting):
-        sg.solve(BurgersHuxley(), step=5e-3, images=images, max_iterations=3, strict=False, callback=lambda _: counts.append(len(plans)))
+        sg.solve(
+            BurgersHuxley(),
+            step=5e-3,
+            images=images,
+            max_iterations=3,
+            strict=False,
+            callback=lambda _: counts.append(len(plans)),
+        )
     needed = plans[counts[-2] : counts[-1]]
     for plan in needed:
         plan.input_array[...] = 0
-    return float(np.median([seconds(lambda: [plan.execute() for plan in needed]) for _ in range(steps)]))
+    return float(
+        np.median([seconds(lambda: [plan.execute() for plan in needed]) for _ in range(steps)])
+    )
 
 
 def peak_bytes(images: int) -> int:
@@ -54,28 +68,55 @@ def peak_bytes(images: int) -> int:
 
 
 def steps() -> Iterator[Row]:
-    step, transforms, larger = np.median([(step_time(100, 100), transform_time(100, 100), step_time(1000, 12)) for _ in range(7)], axis=0)
+    step, transforms, larger = np.median(
+        [(step_time(100, 100), transform_time(100, 100), step_time(1000, 12)) for _ in range(7)],
+        axis=0,
+    )
     measured = f"{step / transforms:.1f}× ({1e3 * step:.2f} ms)"
-    yield Row("One relaxation step at 100 × 256, over its FFTs", measured, "≤ 3× (aim 1.5×)", step <= 3 * transforms)
+    yield Row(
+        "One relaxation step at 100 × 256, over its FFTs",
+        measured,
+        "≤ 3× (aim 1.5×)",
+        step <= 3 * transforms,
+    )
     memory = peak_bytes(1000) / peak_bytes(100)
     measured = f"{larger / step:.1f}× the time, {memory:.1f}× the memory"
     yield Row("Ten times the images, per step", measured, "≤ 12×", max(larger / step, memory) <= 12)
 
 
 def points() -> Iterator[Row]:
-    small, large = side_by_side(*(lambda n=n: sg.solve(BurgersHuxley(basis=sg.Fourier(n))) for n in (256, 4096)))
+    small, large = side_by_side(
+        *(lambda n=n: sg.solve(BurgersHuxley(basis=sg.Fourier(n))) for n in (256, 4096))
+    )
     peak = in_fresh_process("sg.solve(BurgersHuxley(basis=sg.Fourier(4096)))")[1]
     measured = f"{large / small:.1f}× the time, {peak:.2f} GB"
-    yield Row("Burgers-Huxley at 4,096 points over 256", measured, "≤ 20× (aim 3×), 1 GB", large <= 20 * small and peak < 1)
+    yield Row(
+        "Burgers-Huxley at 4,096 points over 256",
+        measured,
+        "≤ 20× (aim 3×), 1 GB",
+        large <= 20 * small and peak < 1,
+    )
 
 
 def dimensions() -> Iterator[Row]:
     unit = plain_history(plain.burgers_huxley())[-1, 0]
-    for name, size, count, target in (("64²", 64, 2, "≤ 10×, 1e-4"), ("256²", 256, 2, "4 GB"), ("32³", 32, 3, "converges")):
-        elapsed, peak, action = in_fresh_process(f"sg.solve(AllenCahn(basis={' * '.join([f'sg.Cosine({size})'] * count)}))")
+    for name, size, count, target in (
+        ("64²", 64, 2, "≤ 10×, 1e-4"),
+        ("256²", 256, 2, "4 GB"),
+        ("32³", 32, 3, "converges"),
+    ):
+        elapsed, peak, action = in_fresh_process(
+            f"sg.solve(AllenCahn(basis={' * '.join([f'sg.Cosine({size})'] * count)}))"
+        )
         error = abs(action / SQUARE_BARRIER - 1)
-        measured = f"{elapsed / unit:.2f}× the plain Burgers-Huxley ({elapsed:.1f} s), {peak:.2f} GB, {error:.0e} off"
-        yield Row(f"Allen-Cahn on {name} points", measured, target, error < 1e-4 and peak < 4 and (size > 64 or count > 2 or elapsed <= 10 * unit))
+        measured = f"{elapsed / unit:.2f}× the plain Burgers-Huxley ({elapsed:.1f} s), "
+        measured += f"{peak:.2f} GB, {error:.0e} off"
+        yield Row(
+            f"Allen-Cahn on {name} points",
+            measured,
+            target,
+            error < 1e-4 and peak < 4 and (size > 64 or count > 2 or elapsed <= 10 * unit),
+        )
 
 
 def sweeps() -> Iterator[Row]:
@@ -85,8 +126,21 @@ def sweeps() -> Iterator[Row]:
             sg.sweep(BurgersHuxley(), alpha=alphas[:10], executor=pool)
         cold, warm, single, double = side_by_side(
             lambda: [sg.solve(BurgersHuxley(alpha)) for alpha in alphas],
-            *(lambda pool=pool: sg.sweep(BurgersHuxley(), alpha=alphas, executor=pool) for pool in (None, one, two)),
+            *(
+                lambda pool=pool: sg.sweep(BurgersHuxley(), alpha=alphas, executor=pool)
+                for pool in (None, one, two)
+            ),
             repeats=3,
         )
-    yield Row("Sweep over 49 values of α, against separate solves", f"{cold / warm:.1f}× ({warm:.1f} s)", "faster", cold > warm)
-    yield Row("The same sweep, two workers against one", f"{single / double:.2f}×", "1.6×", single >= 1.6 * double)
+    yield Row(
+        "Sweep over 49 values of α, against separate solves",
+        f"{cold / warm:.1f}× ({warm:.1f} s)",
+        "faster",
+        cold > warm,
+    )
+    yield Row(
+        "The same sweep, two workers against one",
+        f"{single / double:.2f}×",
+        "1.6×",
+        single >= 1.6 * double,
+    )

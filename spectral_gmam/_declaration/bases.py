@@ -113,8 +113,8 @@ class Basis:
     def _require_axis(self, index: int) -> None:
         if index >= len(self._axes):
             raise ProblemError(
-                f"{self!r} has no {AXIS_NAMES[index]} axis. Give the problem a basis with one, such "
-                f"as {' * '.join(['sg.Fourier(64)'] * (index + 1))}."
+                f"{self!r} has no {AXIS_NAMES[index]} axis. Give the problem a basis with one, "
+                f"such as {' * '.join(['sg.Fourier(64)'] * (index + 1))}."
             )
 
     def _coordinate(self, index: int) -> Array:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import ProblemError, unknown_name
+from .._spectral.polynomial import PolynomialLine
 from .._symbolic.derivatives import adjoints, tangents
 from .._symbolic.graph import Array, Expression, Linear, Node, Stage, call, ordered
 from .._symbolic.program import Program
@@ -55,7 +56,7 @@ class Trace:
         self.homogeneous = self.linear
         if np.any(self.lift):
             self.homogeneous = self._drift_part("L", self._fields(self.phi))
-        self.rest = [0.0] * self.count if self.opaque else self._drift_part("R", state)
+        self.rest: Vector = [0.0] * self.count if self.opaque else self._drift_part("R", state)
         self.eta: list[Field] = []
         self.rates: Vector = []
         self.changes: list[Array] = []
@@ -85,7 +86,7 @@ class Trace:
         """The coefficients that were given as grid values."""
         operators = [node.op for node in ordered([*self.linear, *self.rest, *self._push])]
         named = [op.detail for op in operators if isinstance(op, Linear) and op.kind == "profile"]
-        return [held.value for held in named]  # type: ignore[attr-defined]
+        return [held.value for held in named]
 
     def slots(self, name: str, with_linear: bool = False) -> tuple[int, ...]:
         """Return where the program holds a quantity, deriving it on first use."""
@@ -166,7 +167,9 @@ class Trace:
         return items
 
     def _note_degree(self, degree: float) -> None:
-        self._degree = max(self._degree, _DEGREE_OF_OTHER_FUNCTIONS if degree == math.inf else degree)
+        self._degree = max(
+            self._degree, _DEGREE_OF_OTHER_FUNCTIONS if degree == math.inf else degree
+        )
 
     @contextmanager
     def tracing(self, method: str) -> Iterator[None]:
@@ -178,7 +181,9 @@ class Trace:
         except NotImplementedError:
             raise ProblemError(f"{where} is missing. Define it.") from None
         except Untraceable as error:
-            raise ProblemError(f"{where} uses {error}, which cannot be traced. {_WAY_ROUND}") from error
+            raise ProblemError(
+                f"{where} uses {error}, which cannot be traced. {_WAY_ROUND}"
+            ) from error
         except ProblemError as error:
             joint = ": " if str(error).endswith(".") else " has "
             raise ProblemError(f"{where}{joint}{str(error).rstrip('.')}.") from error
@@ -289,6 +294,5 @@ def _lift(basis: Basis) -> Any:
             "Non-zero boundary values along one axis need the other axes to be periodic or to "
             "have uₓ = 0. Subtract a function that takes those values from the field yourself."
         )
-    return axis._line(axis, 4, 4).lift(basis._coordinate(lifted[0]).ravel()).reshape(  # type: ignore[attr-defined]
-        basis._coordinate(lifted[0]).shape
-    )
+    points = basis._coordinate(lifted[0])
+    return PolynomialLine(axis, 4, 4).lift(points.ravel()).reshape(points.shape)

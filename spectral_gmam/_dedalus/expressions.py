@@ -45,7 +45,9 @@ class Term:
         elif carriers := [i for i, arg in enumerate(self.args) if arg.unknowns()]:
             index = carriers[0]
             for part in self.args[index].summands():
-                yield Term(self.kind, self.detail, (*self.args[:index], part, *self.args[index + 1 :]))
+                yield Term(
+                    self.kind, self.detail, (*self.args[:index], part, *self.args[index + 1 :])
+                )
         elif not self.is_zero:
             yield self
 
@@ -64,7 +66,9 @@ class Term:
     def substituted(self, definitions: Mapping[int, "Term"]) -> "Term":
         if self.kind == "unknown" and self.detail in definitions:
             return definitions[self.detail]
-        return Term(self.kind, self.detail, tuple(arg.substituted(definitions) for arg in self.args))
+        return Term(
+            self.kind, self.detail, tuple(arg.substituted(definitions) for arg in self.args)
+        )
 
     def evaluated(self, basis: Basis, fields: Mapping[int, Any]) -> Any:
         args = [arg.evaluated(basis, fields) for arg in self.args]
@@ -115,9 +119,9 @@ class Translator:
             return self._field(node)
         for kind in names & _RULES.keys():
             return _RULES[kind](node, *map(self, node.args))
-        if names & {"Integrate", "Average"}:
-            return _each(lambda term: _averaged(node, term), self(node.args[0]))
-        refuse(f"the operator {type(node).__name__}")
+        if not names & {"Integrate", "Average"}:
+            refuse(f"the operator {type(node).__name__}")
+        return _each(lambda term: _averaged(node, term), self(node.args[0]))
 
     def _field(self, field: Any) -> Any:
         if id(field) in self._numbers:
@@ -146,7 +150,9 @@ def _averaged(node: Any, term: Term) -> Term:
 
 def _traced(node: Any, term: Term) -> Term:
     left, right = node.input_basis.bounds
-    position = {"left": left, "right": right, "center": (left + right) / 2}.get(node.position, node.position)
+    position = {"left": left, "right": right, "center": (left + right) / 2}.get(
+        node.position, node.position
+    )
     return term.applied("trace", (_axis(node), position))
 
 
@@ -161,7 +167,7 @@ def _contracted(node: Any, first: Any, second: Any) -> Any:
     return np.tensordot(first, second, node.indices)[()]
 
 
-_RULES: dict[str, Callable[..., Any]] = {
+_RULES: dict[str, Any] = {
     "Convert": lambda node, a: a,
     "Lock": lambda node, a: a,
     "Lift": lambda node, a: a,

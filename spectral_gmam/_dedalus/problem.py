@@ -22,7 +22,9 @@ Conditions = dict[tuple[int, int, int], tuple[float, float, float]]
 class DedalusProblem(Problem):
     """Holds, for each evolved unknown, the summands of L and of R. It keeps nothing of Dedalus."""
 
-    def __init__(self, basis: Basis, names: Mapping[int, str], noise: Callable[..., Any] | None) -> None:
+    def __init__(
+        self, basis: Basis, names: Mapping[int, str], noise: Callable[..., Any] | None
+    ) -> None:
         self.basis, self._order, self._noise = basis, list(names), noise
         self.components = tuple(names.values()) if len(names) > 1 else None
         self._linear: list[tuple[int, Term]] = []
@@ -31,7 +33,10 @@ class DedalusProblem(Problem):
 
     def _sum(self, terms: Sequence[tuple[int, Term]], phi: Any) -> Any:
         fields = dict(zip(self._order, phi if self.components else [phi], strict=True))
-        return [sum(t.evaluated(self.basis, fields) for i, t in terms if i == row) for row in self._order]
+        return [
+            sum(t.evaluated(self.basis, fields) for i, t in terms if i == row)
+            for row in self._order
+        ]
 
     def L(self, phi: Any) -> Any:
         return self._sum(self._linear, phi)
@@ -47,7 +52,10 @@ class DedalusProblem(Problem):
 
 
 def from_dedalus(
-    ivp: Any, *, states: Mapping[str, Any] | None = None, noise: Callable[[Any, Any], Any] | None = None
+    ivp: Any,
+    *,
+    states: Mapping[str, Any] | None = None,
+    noise: Callable[[Any, Any], Any] | None = None,
 ) -> Problem:
     """Translate a real Dedalus 3 IVP on RealFourier and ChebyshevT bases.
 
@@ -76,9 +84,14 @@ def from_dedalus(
         refuse(f"a {type(ivp).__name__}", "Pass the object that d3.IVP returned")
     unknowns = _unknowns(ivp)
     evolutions, definitions, boundaries = _sorted_equations(ivp, unknowns)
-    conditions = dict(_condition(unknowns, *(t.substituted(definitions) for t in sides), text) for *sides, text in boundaries)
+    conditions = dict(
+        _condition(unknowns, left.substituted(definitions), right.substituted(definitions), text)
+        for left, right, text in boundaries
+    )
     basis = _basis(unknowns, list(evolutions), conditions)
-    problem = DedalusProblem(basis, {i: unknowns[i].name or f"u{i}" for i in sorted(evolutions)}, noise)
+    problem = DedalusProblem(
+        basis, {i: unknowns[i].name or f"u{i}" for i in sorted(evolutions)}, noise
+    )
     linear = []
     for row, (left, right) in evolutions.items():
         linear += [(row, term) for term in left.substituted(definitions).summands()]
@@ -106,14 +119,20 @@ def _self_adjoint(problem: DedalusProblem, terms: list[tuple[int, Term]]) -> boo
 def _unknowns(ivp: Any) -> list[Any]:
     """Return the variables that fill the domain. The others are taus."""
     if np.dtype(ivp.dist.dtype).kind != "f":
-        refuse(f"the dtype {np.dtype(ivp.dist.dtype)}", "Use np.float64, with two fields for a complex one")
+        refuse(
+            f"the dtype {np.dtype(ivp.dist.dtype)}",
+            "Use np.float64, with two fields for a complex one",
+        )
     for variable in ivp.variables:
         for basis in variable.domain.bases:
             axis_of(basis)
     unknowns = [variable for variable in ivp.variables if None not in variable.domain.full_bases]
     for variable in unknowns:
         if variable.tensorsig:
-            refuse(f"the vector or tensor variable {variable.name!r}", "Declare one scalar field for each component")
+            refuse(
+                f"the vector or tensor variable {variable.name!r}",
+                "Declare one scalar field for each component",
+            )
     if not unknowns:
         refuse("a problem in which no variable has a basis along every coordinate")
     return unknowns
@@ -122,7 +141,7 @@ def _unknowns(ivp: Any) -> list[Any]:
 def _sorted_equations(
     ivp: Any, unknowns: list[Any]
 ) -> tuple[dict[int, tuple[Term, Term]], dict[int, Term], list[tuple[Term, Term, str]]]:
-    """Return ∂ₜu as its two sides, the definitions of auxiliary fields, and the boundary equations."""
+    """Return ∂ₜu as its two sides, the auxiliary definitions, and the boundary equations."""
     translate, evolutions, others = Translator(ivp, unknowns), {}, []
     for equation in ivp.equations:
         text = f"{equation['LHS']} = {equation['RHS']}"
@@ -134,7 +153,10 @@ def _sorted_equations(
             continue
         factor, core = mass.factored()
         if core.kind != "unknown" or core.detail in evolutions:
-            refuse(f"the time derivative in {text}", "Give each field one equation in a number times dt(field)")
+            refuse(
+                f"the time derivative in {text}",
+                "Give each field one equation in a number times dt(field)",
+            )
         evolutions[core.detail] = (constant(-1 / factor) * left, constant(1 / factor) * right)
     definitions: dict[int, Term] = {}
     boundaries = []
@@ -144,15 +166,24 @@ def _sorted_equations(
             boundaries.append((left, right, text))
             continue
         # An auxiliary field, as in ux − dx(u) = 0, stands for what it equals.
-        bare = [p for p in parts if p[1].kind == "unknown" and p[1].detail not in {*evolutions, *definitions}]
+        bare = [
+            p
+            for p in parts
+            if p[1].kind == "unknown" and p[1].detail not in {*evolutions, *definitions}
+        ]
         rest = sum((term for *_, term in parts if not bare or term is not bare[0][2]), ZERO)
         value = (right + constant(-1) * rest).substituted(definitions)
         if not bare or bare[0][1].detail in value.unknowns():
-            refuse(f"the constraint {text}", "Only boundary conditions and definitions such as ux - dx(u) = 0 can be")
+            refuse(
+                f"the constraint {text}",
+                "Only boundary conditions and definitions such as ux - dx(u) = 0 can be",
+            )
         new = {bare[0][1].detail: constant(1 / bare[0][0]) * value}
         definitions = {key: term.substituted(new) for key, term in definitions.items()} | new
     for index in set(range(len(unknowns))) - {*evolutions, *definitions}:
-        refuse(f"the variable {unknowns[index].name!r}, which has no equation for its time derivative")
+        refuse(
+            f"the variable {unknowns[index].name!r}, which has no equation for its time derivative"
+        )
     return evolutions, definitions, boundaries
 
 
@@ -171,7 +202,10 @@ def _condition(
         factors[slope] += factor
     place = places.pop()
     if places or place is None or right.kind != "constant" or np.ndim(right.detail):
-        refuse(f"the boundary condition {text}", "Only a·u + b·dx(u) = c at one end, with numbers a, b and c, is")
+        refuse(
+            f"the boundary condition {text}",
+            "Only a·u + b·dx(u) = c at one end, with numbers a, b and c, is",
+        )
     return place, (factors[0], factors[1], right.detail)
 
 
@@ -182,7 +216,9 @@ def _basis(unknowns: list[Any], evolved: list[int], conditions: Conditions) -> B
         for axis, basis in enumerate(unknowns[index].domain.full_bases):
             ends = [conditions.get((index, axis, end)) for end in (0, 1)]
             if isinstance(axis_of(basis), Chebyshev) and None in ends:
-                refuse(f"the field {unknowns[index].name!r} without one boundary condition at each end")
+                refuse(
+                    f"the field {unknowns[index].name!r} without one boundary condition at each end"
+                )
             axes.append(axis_of(basis, [_spelled(*end) for end in ends if end]))
         found.add(reduce(lambda a, b: a * b, axes))
     if len(found) != 1:
@@ -191,4 +227,6 @@ def _basis(unknowns: list[Any], evolved: list[int], conditions: Conditions) -> B
 
 
 def _spelled(a: float, b: float, c: float) -> tuple[Any, ...]:
-    return ("robin", 1, b / a, c / a) if a and b else ("dirichlet", c / a) if a else ("neumann", c / b)
+    return (
+        ("robin", 1, b / a, c / a) if a and b else ("dirichlet", c / a) if a else ("neumann", c / b)
+    )

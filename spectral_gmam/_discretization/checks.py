@@ -81,7 +81,9 @@ def check_hamiltonian(system: System, states: Array) -> None:
     point = system.at(states[np.isfinite(point.energy)]).at_rest
     drift = point.velocity
     variances = np.abs(dot(drift, point.mobility(drift)))
-    reversing = -2 * drift * (dot(drift, drift) / np.where(variances > 0, variances, np.inf))[:, None]
+    reversing = (
+        -2 * drift * (dot(drift, drift) / np.where(variances > 0, variances, np.inf))[:, None]
+    )
     typical = np.abs(dot(reversing, drift)).max()
     if np.abs(point.energy).max() > 1e-9 * typical:
         raise ProblemError(
@@ -93,7 +95,7 @@ def check_hamiltonian(system: System, states: Array) -> None:
         if lowest < -1e-8:
             raise ProblemError(
                 f"{name} is not convex in theta between the two states: its second derivative has "
-                f"an eigenvalue of {lowest:.2g} times the largest. Check the sign of the noise term."
+                f"an eigenvalue of {lowest:.2g} times the largest. Check the noise term's sign."
             )
 
 
@@ -108,7 +110,9 @@ def conserved_directions(system: System, state: Array, scale: float, noisy: bool
     """Return as orthonormal rows the linear quantities that the drift, and noise if so, keep."""
     rng = np.random.default_rng(0)
     whole = system.rotation is not None or not system.sizes
-    candidates = np.argsort(system.ranks, kind="stable")[: None if whole else _CONSERVATION_CANDIDATES]
+    candidates = np.argsort(system.ranks, kind="stable")[
+        : None if whole else _CONSERVATION_CANDIDATES
+    ]
     count = len(candidates) + 8
     states = state + 0.05 * scale * rng.standard_normal((count, system.size)) / system.size**0.5
     point = system.at(states).at_rest
@@ -116,7 +120,9 @@ def conserved_directions(system: System, state: Array, scale: float, noisy: bool
     if noisy:
         blocks.append(point.mobility(rng.standard_normal(states.shape)))
     blocks = [block[np.isfinite(block).all(axis=1)] for block in blocks]
-    rows = np.vstack([block[:, candidates] / (np.abs(block).max(initial=0) or 1) for block in blocks])
+    rows = np.vstack(
+        [block[:, candidates] / (np.abs(block).max(initial=0) or 1) for block in blocks]
+    )
     if len(rows) < len(candidates):
         return np.zeros((0, system.size))
     _, sizes, vectors = np.linalg.svd(rows, full_matrices=False)

@@ -19,7 +19,8 @@ class Lagrangian:
 
     The solver sends both δ and ν to zero. The shift δ gives every motion a finite cost when the
     noise is degenerate. The viscosity ν gives a finite speed to the jumps that a minimizer makes
-    where H is bounded; it is left to the action to add. ``sample`` holds states typical of the path; they set the scales.
+    where H is bounded; it is left to the action to add. ``sample`` holds states typical of the
+    path; they set the scales.
     """
 
     def __init__(self, system: System, sample: Array) -> None:
@@ -38,7 +39,9 @@ class Lagrangian:
 
     @cached_property
     def _typical(self) -> Evaluation:
-        return self.system.at(self.sample[:1] if self.system.trace.additive else self.sample).at_rest
+        return self.system.at(
+            self.sample[:1] if self.system.trace.additive else self.sample
+        ).at_rest
 
     @cached_property
     def _diagonal(self) -> tuple[Array, bool]:
@@ -145,7 +148,9 @@ class Lagrangian:
         momenta = inverse(excess)
         return Motion(point.with_momenta(momenta), dot(momenta, excess) / 2, inverse)
 
-    def geometric(self, states: Array, tangents: Array, guess: Array | None = None) -> tuple[Motion, Array]:
+    def geometric(
+        self, states: Array, tangents: Array, guess: Array | None = None
+    ) -> tuple[Motion, Array]:
         """Find θ* and λ = 1/μ with H = 0 and H_θ = λ·tangent.
 
         λ is zero at a fixed point, where θ* = 0, so nothing here divides by it.

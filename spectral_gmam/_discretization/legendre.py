@@ -73,7 +73,9 @@ class Transform(NamedTuple):
                 step[poor] *= self._best_lengths(poor, momenta, step, velocities)[:, None]
                 point, energy = self._at(self.origin, momenta + step)
         failed |= expected > 1e-10 * scale
-        return Motion(point, np.where(failed, np.nan, gain), inverse), np.where(failed, np.nan, speeds)
+        return Motion(point, np.where(failed, np.nan, gain), inverse), np.where(
+            failed, np.nan, speeds
+        )
 
     def _at(self, origin: Evaluation, momenta: Array) -> tuple[Evaluation, Array]:
         point = origin.with_momenta(momenta)

@@ -51,7 +51,9 @@ def inverse(point: Evaluation, shift: Array | float, approximate_diagonal: Array
     return apply
 
 
-def _conjugate_gradients(point: Evaluation, shift: Array | float, scales: Array, target: Array) -> Array:
+def _conjugate_gradients(
+    point: Evaluation, shift: Array | float, scales: Array, target: Array
+) -> Array:
     """Solve for all images at once; SciPy's routine takes one right-hand side at a time."""
     shape = np.broadcast_shapes(target.shape, point.states.shape)
     stacked = (-1, *point.states.shape)

@@ -79,7 +79,9 @@ class Model:
     def resolving(self, values: Array, error: float) -> Sizes:
         """Return the rung on which grid values are within this root-mean-square error."""
         axes = self.trace.axes
-        return self.rung(tuple(needed_size(a, values, i, error) for i, a in enumerate(axes, -len(axes))))
+        return self.rung(
+            tuple(needed_size(a, values, i, error) for i, a in enumerate(axes, -len(axes)))
+        )
 
     def outgrown(self, system: System, vectors: Array, error: float) -> Sizes:
         """Return the sizes, one rung up along axes whose top modes exceed ``error``."""

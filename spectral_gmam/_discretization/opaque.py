@@ -26,7 +26,9 @@ class OpaqueDrift:
         ]
         # Modes that the user's points cannot tell apart would alias.
         for line, matrix in zip(space.grid.lines, self._matrices, strict=True):
-            matrix[len(type(line)(line.axis, line.axis.n, line.axis.n).wavenumbers(line.native)) :] = 0
+            matrix[
+                len(type(line)(line.axis, line.axis.n, line.axis.n).wavenumbers(line.native)) :
+            ] = 0
         self._weights = self._trace.basis._weights
 
     def _values(self, vectors: Array) -> Array:
@@ -34,15 +36,21 @@ class OpaqueDrift:
 
     def _call(self, method: str, states: Array, *others: Array) -> Array:
         trace, space = self._trace, self._space
-        arguments = np.broadcast_arrays(self._values(states) + trace.lift, *map(self._values, others))
+        arguments = np.broadcast_arrays(
+            self._values(states) + trace.lift, *map(self._values, others)
+        )
         result = np.empty(arguments[0].shape)
         function = getattr(trace.problem, method)
         with trace.tracing(method):
             for image in np.ndindex(result.shape[: result.ndim - len(space.shape)]):
-                fields: Any = [np.array(a[image] if trace.names else a[image][0]) for a in arguments]
+                fields: Any = [
+                    np.array(a[image] if trace.names else a[image][0]) for a in arguments
+                ]
                 for index, value in enumerate(trace.unpacked(method, function(*fields))):
                     if np.iscomplexobj(value) or np.shape(value) not in ((), trace.basis.shape):
-                        raise ProblemError(f"a result that is not real of shape {trace.basis.shape}")
+                        raise ProblemError(
+                            f"a result that is not real of shape {trace.basis.shape}"
+                        )
                     result[(*image, index)] = value
         transposes = [matrix.T for matrix in self._matrices]
         return space.vectors(space.grid.each_axis(transposes, result * self._weights))

@@ -26,7 +26,7 @@ class Space:
         self.size = math.prod(self.shape)
         self.rotation: Array | None = None
         trailing = (slice(None),) * len(sizes)
-        self._components = [(..., index, *trailing) for index in range(trace.count)]
+        self._components: list[Any] = [(..., index, *trailing) for index in range(trace.count)]
 
     def modes(self, vectors: Array) -> Array:
         """Return vectors as (..., component, *modes)."""
@@ -60,7 +60,9 @@ class Space:
 
     def linear(self, vectors: Array) -> Array:
         """Apply L, under homogeneous boundary conditions."""
-        return self.join(self.tape(vectors).run(self.trace.slots("homogeneous")), vectors.shape[:-1])
+        return self.join(
+            self.tape(vectors).run(self.trace.slots("homogeneous")), vectors.shape[:-1]
+        )
 
     def received(self, vectors: Array, source: "Space") -> Array:
         """Project vectors from another resolution."""
@@ -84,7 +86,7 @@ class Space:
         """Return u(x + offset), with offsets shaped (vector, axis) over those same axes."""
         modes = self.modes(vectors)
         for name, offset in zip(self._translation_operators, offsets.T, strict=True):
-            index = name.detail[0]  # type: ignore[index]
+            index = name.detail[0]
             shape = [-1 if axis == index else 1 for axis in range(len(self.sizes))]
             k = self.grid.lines[index].wavenumbers("periodic").reshape(shape)
             offset = offset.reshape(-1, *(1,) * len(self.shape))
@@ -107,7 +109,7 @@ class Space:
     @property
     def periods(self) -> Array:
         """The lengths of those axes."""
-        return np.array([self.grid.lines[n.detail[0]].length for n in self._translation_operators])  # type: ignore[index]
+        return np.array([self.grid.lines[n.detail[0]].length for n in self._translation_operators])
 
     def invariants(self, vectors: Array) -> Array:
         """Return vectors with the phases that a translation would change taken out."""
@@ -115,7 +117,7 @@ class Space:
             return vectors
         modes = self.modes(vectors)
         for name in self._translation_operators:
-            axis = name.detail[0] - len(self.sizes)  # type: ignore[index]
+            axis = name.detail[0] - len(self.sizes)
             moved = np.moveaxis(modes, axis, 0)
             sizes = np.concatenate([moved[:1], np.hypot(moved[1::2], moved[2::2])])
             modes = np.moveaxis(sizes, 0, axis)

@@ -72,7 +72,9 @@ def _one_field(trace: Trace, values: Any, role: str) -> Array:
     if isinstance(values, xr.DataArray) or callable(values):
         return grid_values(trace, values, role)[0]
     array = _real(values, role)
-    fits = array.ndim == len(shape) and all(a in (1, n) for a, n in zip(array.shape, shape, strict=True))
+    fits = array.ndim == len(shape) and all(
+        a in (1, n) for a, n in zip(array.shape, shape, strict=True)
+    )
     if array.ndim and not fits:
         wanted = f"{shape}" + (f" for each of {list(trace.names)}" if trace.names else "")
         raise ProblemError(
@@ -82,7 +84,9 @@ def _one_field(trace: Trace, values: Any, role: str) -> Array:
     return np.broadcast_to(array, shape)
 
 
-def labelled_values(trace: Trace, array: xr.DataArray, role: str, along: str | None = None) -> Array:
+def labelled_values(
+    trace: Trace, array: xr.DataArray, role: str, along: str | None = None
+) -> Array:
     """Read a DataArray on any grid. The dimension ``along``, if named, stays in front."""
     dims = [*([along] if along else []), "component", *AXIS_NAMES[: len(trace.axes)]]
     if len(array.dims) == len(trace.axes) == 1 and array.dims[0] not in (*dims, "s"):
@@ -132,7 +136,9 @@ def check_boundaries(trace: Trace, values: Array, role: str) -> None:
     for index, axis in enumerate(trace.axes, 1):
         points, moved = axis._points, np.moveaxis(values, index, 0)
         size = np.abs(moved).max()
-        steepest = np.abs(np.diff(moved, axis=0).T / np.diff(points)).max() + 1e-9 * size / np.ptp(points)
+        steepest = np.abs(np.diff(moved, axis=0).T / np.diff(points)).max() + 1e-9 * size / np.ptp(
+            points
+        )
         # Two orders of extrapolation must agree that the condition is missed.
         misses = np.min([_misses(axis, moved, count, size, steepest) for count in (3, 4)], axis=0)
         if misses.max() > _BOUNDARY_TOLERANCE:

@@ -65,7 +65,9 @@ class System(Space):
 
     def carried(self, vectors: Array) -> Array:
         """Return what the motion of the frame adds to the drift."""
-        return (self.frame @ self.translations(vectors).reshape(len(self.frame), -1)).reshape(vectors.shape)
+        return (self.frame @ self.translations(vectors).reshape(len(self.frame), -1)).reshape(
+            vectors.shape
+        )
 
     def at(self, states: Array) -> Evaluation:
         """Prepare to evaluate at states shaped (image, mode)."""

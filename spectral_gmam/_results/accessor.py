@@ -36,7 +36,12 @@ class Pictures:
         return figures.overview(self._result, problem, string)
 
     def plot_plane(
-        self, components: Sequence[str] | None = None, *, ax: Axes | None = None, problem: Any = None, **style: Any
+        self,
+        components: Sequence[str] | None = None,
+        *,
+        ax: Axes | None = None,
+        problem: Any = None,
+        **style: Any,
     ) -> Axes:
         """Draw a path in the plane of two components, with its fixed points.
 

@@ -15,7 +15,12 @@ from .provenance import recorded
 
 _SNAPSHOTS = 7
 _MOST_SAMPLES = 20
-_STRING_STYLE: dict[str, Any] = {"color": "k", "linestyle": "--", "linewidth": 1.2, "label": "string"}
+_STRING_STYLE: dict[str, Any] = {
+    "color": "k",
+    "linestyle": "--",
+    "linewidth": 1.2,
+    "label": "string",
+}
 
 
 def overview(result: xr.Dataset, problem: Any, string: xr.Dataset | None) -> Figure:
@@ -30,14 +35,20 @@ def overview(result: xr.Dataset, problem: Any, string: xr.Dataset | None) -> Fig
         figure = _sweep(result)
     else:
         figure = _snapshots(result) if "y" in result.dims else _path(result, problem, string)
-        verdict = f"± {float(result.action_error):.0e}" if result.converged else f"({result.status.item()})"
+        verdict = (
+            f"± {float(result.action_error):.0e}"
+            if result.converged
+            else f"({result.status.item()})"
+        )
         title += f": action {float(result.action):.7g} {verdict}"
     figure.suptitle(title)
     return figure
 
 
 def _row(count: int) -> tuple[Figure, Any]:
-    figure, axes = plt.subplots(1, count, figsize=(1 + 4.4 * count, 4), layout="constrained", squeeze=False)
+    figure, axes = plt.subplots(
+        1, count, figsize=(1 + 4.4 * count, 4), layout="constrained", squeeze=False
+    )
     return figure, axes[0]
 
 
@@ -84,11 +95,19 @@ def _snapshots(path: xr.Dataset) -> Figure:
     figure = plt.figure(figsize=(13, 2.4 + 2.1 * len(names)), layout="constrained")
     grid = figure.add_gridspec(len(names) + 1, _SNAPSHOTS)
     for row, name in enumerate(names):
-        values, axes = _section(path, name), [figure.add_subplot(grid[row, i]) for i in range(_SNAPSHOTS)]
+        values, axes = (
+            _section(path, name),
+            [figure.add_subplot(grid[row, i]) for i in range(_SNAPSHOTS)],
+        )
         labels = values.attrs.get("axes", "xy")
         for ax, place in zip(axes, places, strict=True):
-            mesh = panels.snapshot(values.sel(s=place, method="nearest"), ax, panels.colours(values))
-            ax.set(title=f"s = {place:.2f}" + " (saddle)" * bool(np.isclose(place, saddles).any()), xlabel=labels[0])
+            mesh = panels.snapshot(
+                values.sel(s=place, method="nearest"), ax, panels.colours(values)
+            )
+            ax.set(
+                title=f"s = {place:.2f}" + " (saddle)" * bool(np.isclose(place, saddles).any()),
+                xlabel=labels[0],
+            )
             ax.tick_params(labelleft=ax is axes[0])
         axes[0].set_ylabel(labels[1])
         figure.colorbar(mesh, ax=axes, label=name or "φ", shrink=0.8, pad=0.01, aspect=12)
@@ -112,7 +131,9 @@ def _routes(routes: xr.Dataset, problem: Any) -> Figure:
 
 def _sweep(sweep: xr.Dataset) -> Figure:
     if sweep.action.ndim > 2:
-        raise ProblemError("Select values for all but one or two parameters, with .sel, to draw them.")
+        raise ProblemError(
+            "Select values for all but one or two parameters, with .sel, to draw them."
+        )
     figure, (ax,) = _row(1)
     action = sweep.action.where(sweep.converged)
     action.plot.line(ax=ax, x=action.dims[-1], marker="o", markersize=4)
@@ -131,7 +152,9 @@ def _states(result: xr.Dataset) -> Figure:
         values = _section(result, name).rename(name or "φ").assign_attrs(long_name=name or "φ")
         if "x" in values.dims:
             last = {"time": -1} if "y" in values.dims else {}
-            values.isel({"sample": 0, **last}, missing_dims="ignore").transpose(..., "x").plot(ax=ax)
+            values.isel({"sample": 0, **last}, missing_dims="ignore").transpose(..., "x").plot(
+                ax=ax
+            )
         else:
             few = values.isel(sample=slice(_MOST_SAMPLES), missing_dims="ignore")
             few.plot.line(ax=ax, x="time", add_legend=False, linewidth=0.7)

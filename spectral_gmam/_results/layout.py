@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._declaration.tracing import Trace
 from .._declaration.bases import AXIS_NAMES
+from .._declaration.tracing import Trace
 from .._symbolic.graph import Array
 from . import provenance
 
@@ -86,7 +86,9 @@ def dataset(
     long_names: Mapping[str, str] = {},
 ) -> xr.Dataset:
     """Assemble a result, adding the problem's coordinates and provenance."""
-    coords = dict(coords) | {n: axis._points for n, axis in zip(AXIS_NAMES, trace.axes, strict=False)}
+    coords = dict(coords) | {
+        n: axis._points for n, axis in zip(AXIS_NAMES, trace.axes, strict=False)
+    }
     if trace.names:
         coords["component"] = np.array(trace.names)
     result = xr.Dataset(variables, coords, provenance.attributes(trace.problem, kind, settings))

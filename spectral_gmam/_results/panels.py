@@ -66,7 +66,9 @@ def field(result: xr.Dataset, ax: Axes, component: str | None) -> Axes:
     values = chosen(single_path(result), component)
     if set(values.dims) != {"s", "x"}:
         raise ProblemError("plot_field needs one spatial dimension. Use plot() for any result.")
-    mesh = ax.pcolormesh(values.x, values.s, values.transpose("s", "x"), rasterized=True, **colours(values))
+    mesh = ax.pcolormesh(
+        values.x, values.s, values.transpose("s", "x"), rasterized=True, **colours(values)
+    )
     ax.figure.colorbar(mesh, ax=ax, label=component or component_names(result)[0] or "φ")
     for place in saddle_places(result):
         ax.axhline(place, color="k", linestyle="--", linewidth=1)
@@ -87,15 +89,25 @@ def curves(path: xr.Dataset, ax: Axes) -> Axes:
     return ax
 
 
-def plane(result: xr.Dataset, ax: Axes, components: Sequence[str] | None, problem: Any, style: dict[str, Any]) -> Axes:
+def plane(
+    result: xr.Dataset,
+    ax: Axes,
+    components: Sequence[str] | None,
+    problem: Any,
+    style: dict[str, Any],
+) -> Axes:
     names = list(components or component_names(single_path(result))[:2])
     if len(names) != 2 or "x" in result.phi.dims:
-        raise ProblemError("plot_plane needs two components and no basis. Use plot() for any result.")
+        raise ProblemError(
+            "plot_plane needs two components and no basis. Use plot() for any result."
+        )
     ax.plot(*(chosen(result, name) for name in names), **{"linewidth": 2, "zorder": 3, **style})
     for point in fixed_points(result):
         index = int(point.fixed_point_index)
         place = point.fixed_point_phi.sel(component=names).values
-        ax.plot(*place, _MARKERS[min(index, 2)], color="w" if index else "k", mec="k", ms=7, zorder=4)
+        ax.plot(
+            *place, _MARKERS[min(index, 2)], color="w" if index else "k", mec="k", ms=7, zorder=4
+        )
     ax.set(xlabel=names[0], ylabel=names[1])
     if problem is not None:
         _flow(problem, ax, names)
@@ -106,23 +118,37 @@ def _flow(problem: Any, ax: Axes, names: list[str]) -> None:
     """Fill the axes, a little widened, with streamlines shaded by their speed."""
     model = Model(problem)
     if sorted(model.trace.names or ()) != sorted(names) or model.full:
-        raise ProblemError("The flow can be drawn only for a problem with just these two components.")
+        raise ProblemError(
+            "The flow can be drawn only for a problem with just these two components."
+        )
     order = [names.index(name) for name in model.trace.names or ()]
     boxes = np.array([ax.dataLim.intervalx, ax.dataLim.intervaly])
     halves = 0.62 * np.maximum(np.ptp(boxes, axis=1), 0.6 * np.ptp(boxes, axis=1).max())
-    x, y = (np.linspace(middle - half, middle + half, 120) for middle, half in zip(boxes.mean(axis=1), halves, strict=True))
+    x, y = (
+        np.linspace(middle - half, middle + half, 120)
+        for middle, half in zip(boxes.mean(axis=1), halves, strict=True)
+    )
     points, system = np.stack(np.meshgrid(x, y), axis=-1)[..., order], model.system(())
     with np.errstate(all="ignore"):
-        drift = system.modes(system.drift(system.vectors(points.reshape(-1, 2)))).reshape(points.shape)[..., order]
+        drift = system.modes(system.drift(system.vectors(points.reshape(-1, 2)))).reshape(
+            points.shape
+        )[..., order]
     speed = np.hypot(*drift.transpose(2, 0, 1))
     scale = LogNorm(*np.nanpercentile(speed, [1, 99]))
     shading = ax.pcolormesh(x, y, speed, norm=scale, cmap=_FLOW_COLOURS, zorder=0, rasterized=True)
     ax.figure.colorbar(shading, ax=ax, label="speed of the flow")
-    ax.streamplot(x, y, *drift.transpose(2, 0, 1), color="0.45", linewidth=0.5, arrowsize=0.7, zorder=1)
+    ax.streamplot(
+        x, y, drift[..., 0], drift[..., 1], color="0.45", linewidth=0.5, arrowsize=0.7, zorder=1
+    )
     ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
 
 
 def snapshot(values: xr.DataArray, ax: Axes, scale: dict[str, Any]) -> Any:
     """Draw one state in two dimensions."""
-    ax.set(aspect=1 if 0.2 < np.ptp(values.x.values) / np.ptp(values.y.values) < 5 else "auto", xlabel="x")
-    return ax.pcolormesh(values.x, values.y, values.transpose("y", "x"), rasterized=True, shading="gouraud", **scale)
+    ax.set(
+        aspect=1 if 0.2 < np.ptp(values.x.values) / np.ptp(values.y.values) < 5 else "auto",
+        xlabel="x",
+    )
+    return ax.pcolormesh(
+        values.x, values.y, values.transpose("y", "x"), rasterized=True, shading="gouraud", **scale
+    )

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._discretization.model import Model
 from .._declaration.bases import AXIS_NAMES
+from .._discretization.model import Model
 from .._solvers import saddles
 from .._solvers.equilibria import Equilibrium
 from .._solvers.monitor import Progress
@@ -109,7 +109,9 @@ def _fixed_points(
             points[place] = end
     if route.error < np.inf and route.action > 0 and not transition.timed:
         climb = images.states[: min(joints, default=last) + 1]
-        found = saddles.passed(transition, system, climb, _PASSING * transition.scale)
+        found = saddles.passed(
+            transition, system, climb, _PASSING * transition.scale, limit=len(climb)
+        )
         points = dict(found) | points
     return points
 

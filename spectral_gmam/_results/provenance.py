@@ -71,5 +71,5 @@ def attributes(problem: Any, kind: str, settings: Mapping[str, Any]) -> dict[str
 
 def recorded(result: xr.Dataset) -> dict[str, Any]:
     """Return what ``attributes`` wrote, or an empty record for any other Dataset."""
-    blank = {"kind": None, "problem": "", "parameters": {}, "settings": {}}
+    blank: dict[str, Any] = {"kind": None, "problem": "", "parameters": {}, "settings": {}}
     return blank | json.loads(result.attrs.get("provenance", "{}"))

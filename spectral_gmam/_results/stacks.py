@@ -12,11 +12,17 @@ def stacked(paths: Sequence[xr.Dataset], dim: str) -> xr.Dataset:
     """Join paths along a new dimension, on the finest of their grids in s, without histories."""
     s = max((path.s.values for path in paths), key=len)
     parts = [summarized(path) for path in paths]
-    parts = [part if part.sizes["s"] == len(s) else part.interp(s=s, method="linear") for part in parts]
-    whole = xr.concat(parts, dim, data_vars="all", coords="minimal", join="outer", combine_attrs="override")
+    parts = [
+        part if part.sizes["s"] == len(s) else part.interp(s=s, method="linear") for part in parts
+    ]
+    whole = xr.concat(
+        parts, dim, data_vars="all", coords="minimal", join="outer", combine_attrs="override"
+    )
     # An outer join sorts labels, which would reorder the components.
     if "component" in whole.dims:
-        whole = whole.sel(component=list(dict.fromkeys(n for p in parts for n in p.component.values)))
+        whole = whole.sel(
+            component=list(dict.fromkeys(n for p in parts for n in p.component.values))
+        )
     return described(whole)
 
 
@@ -31,5 +37,7 @@ def blank(like: xr.Dataset, status: str, message: str) -> xr.Dataset:
     """Return the stand-in for a path that is missing."""
     like = summarized(like)
     missing = {name: xr.full_like(v, np.nan) for name, v in like.items() if v.dtype.kind == "f"}
-    empty = like.assign(missing).assign(converged=False, status=status, message=message, iterations=0)
+    empty = like.assign(missing).assign(
+        converged=False, status=status, message=message, iterations=0
+    )
     return empty.isel(fixed_point=slice(0))

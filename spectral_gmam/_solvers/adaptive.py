@@ -16,7 +16,6 @@ from . import flow, mesh, saddles
 from .elements import Path, node_times
 from .equilibria import Equilibrium
 from .functional import Action
-from .hessian import OPT
 from .monitor import Monitor
 from .newton import Newton, Outcome
 from .route import Route
@@ -32,7 +31,6 @@ _SLACK = 0.2
 _SMALLEST_SHIFT = 1e-13
 # Shares of the tolerance.
 _PATH, _SPACE, _BIAS, _DESCENT = 0.3, 0.45, 0.1, 0.02
-DEBUG = OPT.get("d")
 
 
 class Refinement:
@@ -41,8 +39,15 @@ class Refinement:
     ``action`` holds the present path. Once ``crossing`` is set, that path ends at the saddle.
     """
 
+    action: Action
+
     def __init__(
-        self, transition: Transition, lagrangian: Lagrangian, path: Path, monitor: Monitor, seed: int
+        self,
+        transition: Transition,
+        lagrangian: Lagrangian,
+        path: Path,
+        monitor: Monitor,
+        seed: int,
     ) -> None:
         self.transition, self.monitor, rng = transition, monitor, np.random.default_rng(seed)
         self.model = transition.model
@@ -67,7 +72,9 @@ class Refinement:
 
     def _report(self, action: Action, residual: float) -> None:
         crossing = self.crossing
-        self.monitor.record(action.value, residual, lambda: saddles.route(action, action.corrected, crossing))
+        self.monitor.record(
+            action.value, residual, lambda: saddles.route(action, action.corrected, crossing)
+        )
 
     def _adopt(self, path: Path, lagrangian: Lagrangian | None = None) -> bool:
         """Move to another path, unless it leaves the domain of H."""
@@ -83,7 +90,9 @@ class Refinement:
     def _adopt_nearest(self, path: Path, lagrangian: Lagrangian | None = None) -> None:
         """Move to another path, straightening the elements that overshoot the domain of H."""
         lagrangian = lagrangian or self.action.lagrangian
-        if not self._adopt(path, lagrangian) and not self._adopt(mesh.inside(lagrangian, path), lagrangian):
+        if not self._adopt(path, lagrangian) and not self._adopt(
+            mesh.inside(lagrangian, path), lagrangian
+        ):
             raise Halt(Status.STALLED)
 
     def _minimize(self, tolerance: float, share: float = 0.0, frozen: bool = False) -> Outcome:
@@ -103,16 +112,17 @@ class Refinement:
             self._pin()
             outcome = self._minimize(_DESCENT * tol, share)
             action = self.action
-            errors, ringing = self.calibration * outcome.errors, 0.0
+            errors, ringing = self.calibration * outcome.errors, np.zeros(1)
             if self._rings or errors.sum() < _PATH * tol * action.scale:
                 ringing, swelling = mesh.resonances(outcome.terms)
-                errors, self._rings = np.minimum(errors * swelling, np.maximum(errors, 0.1 * action.scale)), bool(ringing.any())
+                errors = np.minimum(errors * swelling, np.maximum(errors, 0.1 * action.scale))
+                self._rings = bool(ringing.any())
             error, previous = float(errors.sum()) / action.scale, error
             # An error that a finer mesh has not reduced may be one that only descent can.
             share = _SLACK if error < 0.5 * previous else share / 30
-            if DEBUG:
-                print(f"round {self._rounds} it {len(self.monitor.history)} {self.system.sizes} K={len(errors)} p={action.path.degree} T={action.path.times[-1]:.3g} S={action.corrected:.10g} err={error:.1e} bias={action.bias / action.scale:.1e} dec={outcome.decrease / action.scale:.1e} conv={outcome.converged} pin={self.crossing is not None} damp={self.newton.damping:.0e}")
-            sizes = self.model.outgrown(self.system, action.path.nodes, ROUGH * self.transition.spread)
+            sizes = self.model.outgrown(
+                self.system, action.path.nodes, ROUGH * self.transition.spread
+            )
             if sizes != self.system.sizes:
                 self._change_system(sizes)
                 continue
@@ -121,7 +131,9 @@ class Refinement:
             goal = max(0.7 * _PATH * tol, min(error, 1.0) / 1000)
             lagrangian = self._less_regularized(max(_BIAS * tol, 0.3 * goal))
             if error > _PATH * tol:
-                self._adopt_nearest(mesh.refined(action.path, errors, goal * action.scale, ringing), lagrangian)
+                self._adopt_nearest(
+                    mesh.refined(action.path, errors, goal * action.scale, ringing), lagrangian
+                )
             elif lagrangian is not action.lagrangian:
                 self._adopt_nearest(action.path, lagrangian)
             elif outcome.converged:
@@ -148,11 +160,18 @@ class Refinement:
         if self.crossing is not None or self.transition.timed:
             return
         action = self.action
-        cut = saddles.crossed(self.transition, self.system, action.path, action.by_element, self.rejected)
+        cut = saddles.crossed(
+            self.transition, self.system, action.path, action.by_element, self.rejected
+        )
         if cut is not None:
             same = cut[1].saddle.system is self.system
             lagrangian = self.action.lagrangian
-            self._adopt_nearest(cut[0], lagrangian if same else self.transition.lagrangian(cut[1].saddle.system, cut[0].nodes, lagrangian))
+            self._adopt_nearest(
+                cut[0],
+                lagrangian
+                if same
+                else self.transition.lagrangian(cut[1].saddle.system, cut[0].nodes, lagrangian),
+            )
             self.crossing = cut[1]
         if cut is not None or self._rounds == 1:
             first = self.transition.equilibrium(0, self.system) if self._rounds == 1 else None
@@ -176,9 +195,13 @@ class Refinement:
             self._unpin()
         system = crossing.saddle.system if crossing else system
         start, end = self.transition.ends(system)
-        path = Path(system.received(self.action.path.nodes, self.system), self.action.path.durations)
+        path = Path(
+            system.received(self.action.path.nodes, self.system), self.action.path.durations
+        )
         path = path.with_ends(start, crossing.saddle.state if crossing else end)
-        self._adopt_nearest(path, self.transition.lagrangian(system, path.nodes, self.action.lagrangian))
+        self._adopt_nearest(
+            path, self.transition.lagrangian(system, path.nodes, self.action.lagrangian)
+        )
         self.crossing, self.space_error = crossing, None
 
     def _resolve_space(self, tol: float) -> None:
@@ -193,17 +216,21 @@ class Refinement:
             finer = self.system
             outcome = self._minimize(_DESCENT * tol, frozen=True)
             change = (abs(self.action.value - coarse.value) + outcome.decrease) / coarse.scale
-            if DEBUG:
-                print(f"space it {len(self.monitor.history)} {finer.sizes} S={self.action.value:.10g} change={change:.1e} conv={outcome.converged} rank={self.newton.rank}")
             unseen = np.less(finer.sizes, self.transition.required)
-            wanting = unseen | (_shares(self.action, system) * change > _SPACE * tol / 1.5 / len(unseen))
+            wanting = unseen | (
+                _shares(self.action, system) * change > _SPACE * tol / 1.5 / len(unseen)
+            )
             sizes = self.model.rung(tuple(np.add(system.sizes, wanting)))
             if not wanting.any() and self.model.rung(finer.sizes) == finer.sizes:
                 self.space_error = change
             elif sizes == system.sizes:
                 self.action, self.crossing, self.space_error = coarse, crossing, 1.5 * change
-                growth = np.clip(1.2 * math.log(tol / 10) / math.log(min(change + 1e-300, 0.1)), 1.5, 4)
-                wanted = np.where(wanting, 8 * np.ceil(growth * np.array(sizes) / 8), self.model.full)
+                growth = np.clip(
+                    1.2 * math.log(tol / 10) / math.log(min(change + 1e-300, 0.1)), 1.5, 4
+                )
+                wanted = np.where(
+                    wanting, 8 * np.ceil(growth * np.array(sizes) / 8), self.model.full
+                )
                 self.suggested = tuple(int(size) for size in wanted)
             elif sizes != finer.sizes:
                 self._change_system(sizes)
@@ -222,15 +249,17 @@ class Refinement:
             fine, space = self.action, (self.space_error or 0.0) * coarse.scale
             change = abs(coarse.corrected - fine.corrected) + outcome.decrease
             change = max(change, 2 * float(outcome.errors.sum()))
-            if DEBUG:
-                print(f"enrich it {len(self.monitor.history)} S={fine.corrected:.10g} change={change / fine.scale:.1e} est={estimate / fine.scale:.1e} conv={outcome.converged}")
             budget = tol * fine.scale
-            if outcome.converged and change + fine.bias <= max(budget - space, (1 - _SPACE) * budget):
+            if outcome.converged and change + fine.bias <= max(
+                budget - space, (1 - _SPACE) * budget
+            ):
                 if self._descends():
                     break
                 self._unpin()
             else:
-                self.calibration = max(2 * self.calibration, min(change / (estimate + 1e-300), 30 * self.calibration))
+                self.calibration = max(
+                    2 * self.calibration, min(change / (estimate + 1e-300), 30 * self.calibration)
+                )
                 if fine.path.degree > 8:
                     self._adopt_nearest(fine.path.with_degree(coarse.path.degree))
         route = saddles.route(fine, fine.corrected, self.crossing)
@@ -242,11 +271,13 @@ class Refinement:
         if self.transition.timed:
             return path
         first, last = (self.transition.equilibrium(side, self.system) for side in (0, 1))
-        return mesh.with_waits(path, first, self.crossing.saddle if self.crossing else last, least=1)
+        return mesh.with_waits(
+            path, first, self.crossing.saddle if self.crossing else last, least=1
+        )
 
     def _descends(self) -> bool:
         """Confirm on the final resolution that the saddle leads to the end."""
-        if self.crossing is None or not self.system.sizes:
+        if self.crossing is None or saddles.is_small(self.system):
             return True
         saddle, orbit = self.crossing
         precise = None
@@ -262,6 +293,12 @@ def _shares(action: Action, coarse: System) -> Array:
     energies = []
     for axis, (old, new) in enumerate(zip(coarse.grid.lines, system.grid.lines, strict=True)):
         modes = system.modes(nodes)
-        kept = along(old.transfer(new), along(new.transfer(old), modes, axis - len(system.sizes)), axis - len(system.sizes))
-        energies.append(np.sum(system.vectors(modes - kept) ** 2 * action.lagrangian.rates) + 1e-300)
+        kept = along(
+            old.transfer(new),
+            along(new.transfer(old), modes, axis - len(system.sizes)),
+            axis - len(system.sizes),
+        )
+        energies.append(
+            np.sum(system.vectors(modes - kept) ** 2 * action.lagrangian.rates) + 1e-300
+        )
     return np.array(energies) / sum(energies)

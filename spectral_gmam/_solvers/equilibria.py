@@ -156,19 +156,22 @@ def refine(
             step, rates = _newton_step(point, drift, conserved, found.translations)
         except (np.linalg.LinAlgError, ValueError):
             return None
-        size, merit = np.linalg.norm(step), np.linalg.norm(drift / rates)
-        reference = scale + np.linalg.norm(found.state)
+        size, merit = float(np.linalg.norm(step)), np.linalg.norm(drift / rates)
+        reference = scale + float(np.linalg.norm(found.state))
         # Rounding errors set a floor, which is high where the Jacobian is nearly singular.
         stalled = size > 0.5 * previous and merit < 1e-13 * reference
         if stalled or (size < 1e-9 * reference and merit < 1e-7 * reference):
             state = found.state if stalled else found.state + step
-            still = point.system is system or np.linalg.norm(system.drift(state) / rates) < 1e-9 * reference
+            still = (
+                point.system is system
+                or np.linalg.norm(system.drift(state) / rates) < 1e-9 * reference
+            )
             return Equilibrium(system if still else at(state).system, state, conserved)
         previous, length = size, min(1.0, 0.5 * reference / (size + 1e-300))
         for _ in range(8):
             point = at(found.state + length * step)
             # A small rise is allowed, since the way to a flat saddle is a curved valley.
-            if np.linalg.norm(point.drift[0] / rates) < max(merit, 1e-4 * reference):
+            if np.linalg.norm(point.drift[0] / rates) < max(float(merit), 1e-4 * reference):
                 break
             length *= 0.4
         else:
@@ -178,14 +181,18 @@ def refine(
     return None
 
 
-def _newton_step(point: Evaluation, drift: Array, conserved: Array, slides: Array) -> tuple[Array, Array]:
+def _newton_step(
+    point: Evaluation, drift: Array, conserved: Array, slides: Array
+) -> tuple[Array, Array]:
     """Return the step, and the rates by which residuals are weighed."""
     size, fixed = len(drift), np.vstack([conserved, slides])
     if size <= _DENSE:
         matrix = _columns(point, np.eye(size))
         matrix = matrix - slides.T @ (slides @ matrix)
         rates = np.linalg.norm(matrix, axis=1)
-        rates = np.maximum(rates, 1e-3 * np.sort(rates)[min(size - 1, 4 * point.system.trace.count)])
+        rates = np.maximum(
+            rates, 1e-3 * np.sort(rates)[min(size - 1, 4 * point.system.trace.count)]
+        )
         rates[rates == 0] = 1
         target = np.concatenate([(slides @ drift @ slides - drift) / rates, np.zeros(len(fixed))])
         stacked = np.vstack([matrix / rates[:, None], fixed])

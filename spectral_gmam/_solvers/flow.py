@@ -33,7 +33,9 @@ def _steps(system: System, start: Array, atol: float, rtol: float) -> Iterator[t
     rates = Lagrangian(system, start[None]).rates
     if system.size <= _DENSE:
         identity = np.eye(system.size)[:, None]
-        quick: dict[str, Any] = {"jac": lambda t, z: system.at(z[None]).at_rest.jacobian(identity)[:, 0].T}
+        quick: dict[str, Any] = {
+            "jac": lambda t, z: system.at(z[None]).at_rest.jacobian(identity)[:, 0].T
+        }
         stable = quick
     else:
         # An approximate Jacobian is enough for the corrector: the stiff part is L.

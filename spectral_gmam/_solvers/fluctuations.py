@@ -59,7 +59,11 @@ class Fluctuations:
         return self.system.received(vectors, self.climb.lagrangian.system)
 
     def _reduced(self, matrices: Array) -> Array:
-        return matrices if len(self.basis) == self.system.size else self.basis @ matrices @ self.basis.T
+        return (
+            matrices
+            if len(self.basis) == self.system.size
+            else self.basis @ matrices @ self.basis.T
+        )
 
     def _jacobians(self, states: Array) -> Array:
         columns = self.system.at(states).at_rest.jacobian(np.eye(self.system.size)[:, None])
@@ -69,10 +73,14 @@ class Fluctuations:
         """Use ``density`` steps, or a multiple, on each element. The error goes as their square."""
         path, a = self.climb.path, self.covariance
         counts = density * np.ceil(np.maximum(1, path.durations * self.growth / 2)).astype(int)
-        breaks = np.concatenate([k + np.arange(n) / n for k, n in enumerate(counts)] + [[len(counts)]])
+        breaks = np.concatenate(
+            [k + np.arange(n) / n for k, n in enumerate(counts)] + [[len(counts)]]
+        )
         steps = np.repeat(path.durations / counts, counts)
         middles = (breaks[1:] + breaks[:-1]) / 2
-        states, momenta = (self._embedded(v) for v in (path.sample(middles)[0], self.climb.momenta_at(middles)))
+        states, momenta = (
+            self._embedded(v) for v in (path.sample(middles)[0], self.climb.momenta_at(middles))
+        )
         joint_momenta = self._embedded(self.climb.momenta_at(breaks))
         joints = self.system.at(self._embedded(path.sample(breaks)[0])).with_momenta(joint_momenta)
         # Only joints that every density shares, so that the errors extrapolate.
@@ -80,7 +88,9 @@ class Fluctuations:
         meeting = shared[np.argmax(-dot(joints.force, joints.velocity)[shared])]
         sizes = np.linalg.norm(joint_momenta[shared], axis=1)
         faint = max(meeting, shared[np.flatnonzero(sizes > _FAINT * sizes.max())[-1]])
-        momenta[faint:], final = self._faint_momenta(states[faint:], steps[faint:], joint_momenta[faint])
+        momenta[faint:], final = self._faint_momenta(
+            states[faint:], steps[faint:], joint_momenta[faint]
+        )
 
         identity, total = np.eye(len(a)), 0.0
         spread = solve_continuous_lyapunov(self.start_jacobian, -a)
@@ -92,7 +102,9 @@ class Fluctuations:
         curvature = -2 * self.growth / variance * np.outer(self.normal, self.normal)
         for step in self._steps(*(v[meeting:][::-1] for v in (states, momenta, steps))):
             pivot = identity - curvature @ step.noise
-            curvature = step.forward.T @ np.linalg.solve(pivot, curvature) @ step.forward - step.cost
+            curvature = (
+                step.forward.T @ np.linalg.solve(pivot, curvature) @ step.forward - step.cost
+            )
             total += step.logarithm + np.linalg.slogdet(pivot)[1]
 
         moving, turning = [joints.velocity[meeting]], [-joints.force[meeting]]
@@ -102,7 +114,9 @@ class Fluctuations:
         left, right = np.array(moving) @ self.basis.T, np.array(turning) @ self.basis.T
         mismatch = identity - curvature @ spread
         bordered = np.block([[mismatch, left.T], [right, np.zeros((len(left),) * 2)]])
-        total += np.linalg.slogdet(bordered)[1] - sum(np.linalg.slogdet(v @ v.T)[1] for v in (left, right))
+        total += np.linalg.slogdet(bordered)[1] - sum(
+            np.linalg.slogdet(v @ v.T)[1] for v in (left, right)
+        )
         total += 2 * final + np.log(self.growth * variance / 2)
         eigenvalues = np.sort(np.abs(np.linalg.eigvals(mismatch)))[len(left) :]
         return Prefactor(np.log(2 * np.pi / self.growth) + total / 2, eigenvalues.min(initial=1.0))
@@ -125,27 +139,54 @@ class Fluctuations:
         return scaled @ self.basis, np.log(abs(factor)) - logarithm
 
     def _steps(self, states: Array, momenta: Array, steps: Array) -> Iterator[_Step]:
-        size = max(1, int(_BATCH_FLOATS / (self.system.size * self.system.grid.weights.size * self.system.trace.count)))
+        size = max(
+            1,
+            int(
+                _BATCH_FLOATS
+                / (self.system.size * self.system.grid.weights.size * self.system.trace.count)
+            ),
+        )
         for first in range(0, len(steps), size):
             block = slice(first, first + size)
             point = self.system.at(states[block]).with_momenta(momenta[block])
-            curvatures = self._reduced(point.curvature(np.eye(self.system.size)[:, None]).swapaxes(0, 1))
-            yield from map(_Step, *_propagators(self._jacobians(states[block]), self.covariance, curvatures, steps[block]))
+            curvatures = self._reduced(
+                point.curvature(np.eye(self.system.size)[:, None]).swapaxes(0, 1)
+            )
+            yield from map(
+                _Step,
+                *_propagators(
+                    self._jacobians(states[block]), self.covariance, curvatures, steps[block]
+                ),
+            )
 
 
 def _propagators(jacobians: Array, covariance: Array, curvatures: Array, steps: Array) -> _Step:
     """Take a step short enough for the matrix exponential, and double it."""
     size, transposed = len(covariance), jacobians.swapaxes(1, 2)
-    doublings = int(np.ceil(np.log2(max(1, (np.abs(jacobians).sum(axis=2).max(axis=1) * steps).max() / 4))))
-    generators = np.block([[jacobians, np.broadcast_to(covariance, jacobians.shape)], [-curvatures, -transposed]])
+    doublings = int(
+        np.ceil(np.log2(max(1, (np.abs(jacobians).sum(axis=2).max(axis=1) * steps).max() / 4)))
+    )
+    generators = np.block(
+        [[jacobians, np.broadcast_to(covariance, jacobians.shape)], [-curvatures, -transposed]]
+    )
     whole = expm(generators * (steps / 2**doublings)[:, None, None])
     inverse = np.linalg.inv(whole[:, size:, size:])
-    forward, noise, cost = inverse.swapaxes(1, 2), whole[:, :size, size:] @ inverse, inverse @ whole[:, size:, :size]
-    logarithm = np.trace(jacobians, axis1=1, axis2=2) * steps / 2**doublings - np.linalg.slogdet(inverse)[1]
+    forward, noise, cost = (
+        inverse.swapaxes(1, 2),
+        whole[:, :size, size:] @ inverse,
+        inverse @ whole[:, size:, :size],
+    )
+    logarithm = (
+        np.trace(jacobians, axis1=1, axis2=2) * steps / 2**doublings - np.linalg.slogdet(inverse)[1]
+    )
     for _ in range(doublings):
         pivot = np.eye(size) + noise @ cost
         logarithm = 2 * logarithm + np.linalg.slogdet(pivot)[1]
         inverse = np.linalg.inv(pivot)
         carried, back = inverse @ forward, forward.swapaxes(1, 2)
-        forward, noise, cost = forward @ carried, noise + forward @ inverse @ noise @ back, cost + back @ cost @ carried
+        forward, noise, cost = (
+            forward @ carried,
+            noise + forward @ inverse @ noise @ back,
+            cost + back @ cost @ carried,
+        )
     return _Step(forward, noise, cost, logarithm)

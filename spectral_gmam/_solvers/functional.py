@@ -98,7 +98,11 @@ class Action:
     @cached_property
     def scale(self) -> float:
         """What errors are relative to: the action, unless that vanishes."""
-        return max(self.value, _NEGLIGIBLE * float(np.sort(self.efforts)[len(self.efforts) // 2]) * len(self.efforts), 1e-300)
+        return max(
+            self.value,
+            _NEGLIGIBLE * float(np.sort(self.efforts)[len(self.efforts) // 2]) * len(self.efforts),
+            1e-300,
+        )
 
     @cached_property
     def pulled_velocities(self) -> Array:

@@ -11,7 +11,7 @@ from .._symbolic.graph import Array
 from .elements import Path, Rule, arc_lengths, envelope, lobatto
 from .equilibria import Equilibrium
 from .functional import Action
-from .hessian import Linearization, OPT
+from .linearization import Linearization
 
 _MOST_PIECES = 3
 _MOST_PIECES_OF_A_SPIRAL = 24
@@ -43,7 +43,10 @@ def element_errors(terms: Linearization) -> Array:
     stiff, heavy = slopes**2 * weights, values**2 * weights / 2
     if lagrangian.shift:
         inverses, squares = _with_indirect_noise(terms)
-        matrices = stiff.sum(1)[:, None] * inverses / durations + durations * heavy.sum(1)[:, None] * squares
+        matrices = (
+            stiff.sum(1)[:, None] * inverses / durations
+            + durations * heavy.sum(1)[:, None] * squares
+        )
     else:
         inverses = np.broadcast_to(terms.slope_slope, terms.value_value.shape)
         matrices = stiff @ inverses.reshape(count, points, -1) / durations
@@ -70,7 +73,9 @@ def _with_indirect_noise(terms: Linearization) -> tuple[Array, Array]:
     action = terms.action
     middles = slice(action.shape[1] // 2, None, action.shape[1])
     jacobians = terms.jacobians.swapaxes(1, 2)
-    direct = np.linalg.inv(terms.slope_slope if len(terms.slope_slope) == 1 else terms.slope_slope[middles])
+    direct = np.linalg.inv(
+        terms.slope_slope if len(terms.slope_slope) == 1 else terms.slope_slope[middles]
+    )
     carried = jacobians * (action.path.durations / (2 * action.path.degree))[:, None, None]
     carried /= np.maximum(1, np.linalg.norm(carried, axis=2, keepdims=True))
     covariances = direct
@@ -85,7 +90,9 @@ def _ringing(eigenvalues: Array) -> tuple[Array, Array]:
     """Return the highest frequency of a weakly damped oscillation, and the best quality factor."""
     frequencies = np.abs(eigenvalues.imag)
     qualities = frequencies / (np.abs(eigenvalues.real) + 0.02 * frequencies + 1e-300)
-    return (frequencies * (qualities > 3)).max(axis=-1, initial=0), qualities.max(axis=-1, initial=0)
+    return (frequencies * (qualities > 3)).max(axis=-1, initial=0), qualities.max(
+        axis=-1, initial=0
+    )
 
 
 def resonances(terms: Linearization) -> tuple[Array, Array]:
@@ -94,7 +101,13 @@ def resonances(terms: Linearization) -> tuple[Array, Array]:
     A long element cannot oscillate, so nothing on it shows how much an oscillation would save.
     """
     path = terms.action.path
-    frequencies, qualities = _ringing(np.linalg.eigvals(terms.jacobians))
+    values = np.linalg.eigvals(terms.jacobians)
+    # Modes that die much sooner than the slow ones follow those, and never ring.
+    decays = np.abs(values.real)
+    slow = np.sort(decays)[
+        :, min(terms.rank - 1, 2 * terms.action.lagrangian.system.trace.count), None
+    ]
+    frequencies, qualities = _ringing(values * (decays <= 3 * slow))
     pieces = frequencies * path.durations / (_TURN * path.degree)
     return pieces, 1 + qualities * np.clip(pieces - 2, 0, None)
 
@@ -145,7 +158,9 @@ def fitted(images: Array, times: Array, degree: int, density: float = 1.0) -> Pa
     return Path.through(images, times, breaks, degree)
 
 
-def with_waits(path: Path, first: Equilibrium | None, last: Equilibrium | None, least: int = 0) -> Path:
+def with_waits(
+    path: Path, first: Equilibrium | None, last: Equilibrium | None, least: int = 0
+) -> Path:
     """Add a long wait at each end that is a focus, and ``least`` elements at any fixed end.
 
     The cheap way out of a focus winds many times. Given the time, one Newton step finds that
@@ -171,7 +186,9 @@ def inside(lagrangian: Lagrangian, path: Path) -> Path:
     for joint in degree * np.flatnonzero(outside[::degree]):
         valid = np.flatnonzero(~outside)
         nodes[joint] = nodes[valid[np.abs(valid - joint).argmin()]]
-    for index in np.flatnonzero(~np.isfinite(Action(lagrangian, Path(nodes, path.durations)).by_element)):
+    for index in np.flatnonzero(
+        ~np.isfinite(Action(lagrangian, Path(nodes, path.durations)).by_element)
+    ):
         span = nodes[index * degree : (index + 1) * degree + 1]
         span[:] = span[0] + np.outer(lobatto(degree), span[-1] - span[0])
     return Path(nodes, path.durations)

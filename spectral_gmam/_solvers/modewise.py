@@ -45,7 +45,9 @@ def inverse(path: Path, rates: Array) -> Callable[[Array], Array]:
         joints = forces[degree:-1:degree] - np.einsum("kim,kim->km", to_left[1:], local[1:])
         joints -= np.einsum("kim,kim->km", to_right[:-1], local[:-1])
         result = np.zeros_like(forces)
-        result[degree:-1:degree] = lapack.dpttrs(d, e, joints.T.flatten())[0].reshape(-1, count - 1).T
+        result[degree:-1:degree] = (
+            lapack.dpttrs(d, e, joints.T.flatten())[0].reshape(-1, count - 1).T
+        )
         elements = by_element(result, degree)
         local *= compliance
         local -= to_left * elements[:, :1]

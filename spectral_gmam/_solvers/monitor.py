@@ -28,7 +28,9 @@ class Monitor:
 
     def resume(self, actions: Iterable[float], residuals: Iterable[float]) -> None:
         """Take over an earlier history, which does not count against the limit."""
-        self.history = [Progress(i, *pair) for i, pair in enumerate(zip(actions, residuals, strict=True), 1)]
+        self.history = [
+            Progress(i, *pair) for i, pair in enumerate(zip(actions, residuals, strict=True), 1)
+        ]
         self.limit += len(self.history)
 
     def record(self, action: float, residual: float, route: Callable[[], Any]) -> None:

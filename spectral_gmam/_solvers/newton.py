@@ -9,9 +9,10 @@ import numpy as np
 
 from .._symbolic.graph import Array
 from .elements import Path
-from .mesh import element_errors
 from .functional import Action
-from .hessian import Damping, Hessian, Indefinite, Linearization, Step, soft_directions
+from .hessian import Damping, Hessian, Indefinite, Step
+from .linearization import Linearization, soft_directions
+from .mesh import element_errors
 
 _LEAST_DAMPING = 1e-7
 _SLIGHT_DAMPING = 1e-4
@@ -19,8 +20,6 @@ _MOST_DAMPING = 1e8
 _RESTORING_STEPS = 4
 _LONGEST_STRETCH = 1.5
 _SLOW_CG = 40
-from .hessian import OPT
-DEBUG = OPT.get("d",0)>1
 
 
 @dataclass
@@ -44,12 +43,23 @@ class Newton:
     """Keeps the damping and the size of the dense block from one mesh to the next."""
 
     def __init__(
-        self, timed: bool, mobile: Array, rng: np.random.Generator, report: Callable[[Action, float], None]
+        self,
+        timed: bool,
+        mobile: Array,
+        rng: np.random.Generator,
+        report: Callable[[Action, float], None],
     ) -> None:
         self.timed, self.mobile, self.rng, self.report = timed, mobile, rng, report
         self.exact, self.damping, self.gauge, self.rank = False, 1e-2, 1.0, 16
 
-    def minimize(self, action: Action, tolerance: float, iterations: int, share: float = 0.0, frozen: bool = False) -> Outcome:
+    def minimize(
+        self,
+        action: Action,
+        tolerance: float,
+        iterations: int,
+        share: float = 0.0,
+        frozen: bool = False,
+    ) -> Outcome:
         """Descend until a step would gain less than ``tolerance``, relatively.
 
         There is no point in going below ``share`` of the error of the mesh. ``frozen`` keeps the
@@ -57,7 +67,12 @@ class Newton:
         """
         self.damping = min(self.damping, 1e-2)
         for remaining in range(iterations, -1, -1):
-            terms = Linearization(action, soft_directions(action, self.rank), self.timed, self._slides(action))
+            terms = Linearization(
+                action,
+                soft_directions(action, self.rank),
+                self.timed,
+                self._slides(action, tolerance),
+            )
             outcome, goal = Outcome(terms), tolerance * action.scale
             if share:
                 goal = max(goal, share * min(float(outcome.errors.sum()), 0.02 * action.scale))
@@ -69,12 +84,16 @@ class Newton:
         outcome.decrease, outcome.converged = decrease, better is None and decrease <= goal
         return outcome
 
-    def _advance(self, terms: Linearization, goal: float, frozen: bool) -> tuple[Action | None, float]:
+    def _advance(
+        self, terms: Linearization, goal: float, frozen: bool
+    ) -> tuple[Action | None, float]:
         """Return a lower path, if there is one worth having, and the gain expected."""
         indefinite, blocked, may_simplify = None, False, True
         while self.damping < _MOST_DAMPING:
             try:
-                hessian = Hessian(terms, Damping(self.exact, self.damping, self.gauge), None if frozen else goal)
+                hessian = Hessian(
+                    terms, Damping(self.exact, self.damping, self.gauge), None if frozen else goal
+                )
                 step = hessian.step(terms.action)
             except Indefinite as failure:
                 if self.gauge < 1:
@@ -118,7 +137,6 @@ class Newton:
                     trial = min(trial, self._moved(trial, correction, 1.0), key=lambda a: a.value)
             trial = self._restored(trial, action.value - 0.1 * expected, hessian.terms.directions)
         ratio = (action.value - trial.value) / expected
-        if DEBUG: print(f"   S={action.value:.9f} dec={step.decrease:.1e} ratio={ratio:.2f} len={length:.2f} ex={self.exact} damp={self.damping:.0e} g={self.gauge:.0e} cg={step.iterations} T={action.path.times[-1]:.3g} maxs={np.abs(step.stretches).max():.2f}@{np.abs(step.stretches).argmax()} dx={np.linalg.norm(step.nodes,axis=1).max():.1e}@{np.linalg.norm(step.nodes,axis=1).argmax()/action.path.degree}")
         # A step that gains far more than expected was held back, and not by the damping.
         if ratio > 1.4 and self.damping < 1e-2:
             self.gauge = max(0.2 * self.gauge, 1e-4)
@@ -157,7 +175,9 @@ class Newton:
                 break
         return trial
 
-    def _undamped(self, terms: Linearization, goal: float, decrease: float) -> tuple[Action | None, float]:
+    def _undamped(
+        self, terms: Linearization, goal: float, decrease: float
+    ) -> tuple[Action | None, float]:
         """Ask Gauss-Newton, which needs no damping, for a gain that damping has hidden."""
         action = terms.action
         try:
@@ -167,7 +187,6 @@ class Newton:
         length, wanted = self._longest(step), action.value - goal / 2
         while 2 * length * step.decrease > goal and length > 1e-3:
             trial = self._restored(self._moved(action, step, length), wanted, terms.directions)
-            if DEBUG: print(f"   undamped dec={step.decrease:.1e} len={length:.3f} gain={action.value-trial.value:.1e}")
             if trial.value < wanted:
                 self.damping = min(self.damping, 1e-2)
                 return trial, step.decrease
@@ -183,7 +202,9 @@ class Newton:
             direction = self.rng.standard_normal(action.path.nodes.shape)
             for _ in range(6):
                 direction = hessian.precondition(direction / np.abs(direction).max())
-        step = hessian.following(direction * action.path.length / np.linalg.norm(direction, axis=1).max())
+        step = hessian.following(
+            direction * action.path.length / np.linalg.norm(direction, axis=1).max()
+        )
         trials = (
             self._moved(action, step, sign * length)
             for length in (0.1, 0.03, 0.01, 0.003)
@@ -212,11 +233,20 @@ class Newton:
             nodes[[0, -1]] = path.nodes[[0, -1]]
         return Action(action.lagrangian, Path(nodes, durations), action.motion.momenta)
 
-    def _slides(self, action: Action) -> list[Array]:
+    def _slides(self, action: Action, tolerance: float) -> list[Array]:
         """Return the directions in which the end may translate, since the start is uniform."""
         if not self.mobile.any():
             return []
         system, path = action.lagrangian.system, action.path
         slopes = system.translations(path.nodes[-1])[self.mobile]
         _, sizes, directions = np.linalg.svd(slopes, full_matrices=False)
-        return list(directions[sizes * system.periods.max() > 1e-4 * path.length])
+        # Each costs a solve, so those that even free diffusion would gain nothing by are left out.
+        gains = (
+            (directions @ action.gradient[-1]) ** 2 * path.times[-1] * action.lagrangian.noise_scale
+        )
+        return list(
+            directions[
+                (sizes * system.periods.max() > 1e-4 * path.length)
+                & (gains > 0.1 * tolerance * action.scale)
+            ]
+        )

@@ -17,14 +17,18 @@ _MOST_VALUES = 2e6
 
 def costs(lagrangian: Lagrangian, states: Array, tangents: Array) -> tuple[Array, Array]:
     """Return θ* and the action per unit of the parameter, which is infinite where none moves."""
-    size = max(1, int(_MOST_VALUES / lagrangian.system.grid.weights.size / lagrangian.system.trace.count))
+    size = max(
+        1, int(_MOST_VALUES / lagrangian.system.grid.weights.size / lagrangian.system.trace.count)
+    )
     blocks = [slice(first, first + size) for first in range(0, len(states), size)]
     found = [lagrangian.geometric(states[block], tangents[block]) for block in blocks]
     momenta = np.vstack([motion.momenta + 0 * speeds[:, None] for motion, speeds in found])
     return momenta, np.nan_to_num(dot(momenta, tangents), nan=np.inf, posinf=np.inf)
 
 
-def curve_action(lagrangian: Lagrangian, images: Array, corners: Sequence[int] | None) -> tuple[float, float]:
+def curve_action(
+    lagrangian: Lagrangian, images: Array, corners: Sequence[int] | None
+) -> tuple[float, float]:
     """Return the action and its quadrature error.
 
     The curve is a spline between the images numbered in ``corners``, or with None, a polygon.
@@ -36,7 +40,9 @@ def curve_action(lagrangian: Lagrangian, images: Array, corners: Sequence[int] |
         distinct = np.diff(lengths, prepend=-np.inf) > 1e-12 * lengths[-1]
         if (count := int(distinct.sum())) > 1:
             degree = 1 if corners is None else 5 if count > 5 else 1
-            curve = make_interp_spline(lengths[distinct], images[first : last + 1][distinct], k=degree)
+            curve = make_interp_spline(
+                lengths[distinct], images[first : last + 1][distinct], k=degree
+            )
             total += _adaptive(lagrangian, curve, lengths[distinct])
     return float(total[0]), float(total[1])
 

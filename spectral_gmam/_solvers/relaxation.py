@@ -16,11 +16,13 @@ from scipy.linalg import lapack
 from scipy.special import exprel
 
 from .._discretization.lagrangian import Lagrangian
+from .._discretization.legendre import Motion
 from .._discretization.system import dot
 from .._symbolic.graph import Array
 from .elements import Path, envelope
 from .functional import Action
-from .hessian import Damping, Hessian, Indefinite, Linearization, soft_directions
+from .hessian import Damping, Hessian, Indefinite
+from .linearization import Linearization, soft_directions
 
 _COUPLED_RANK = 16
 _MEMORY = 12
@@ -30,7 +32,11 @@ _CYCLE = 60
 class Polygon:
     """Images joined by straight segments, with the midpoint rule for their geometric action."""
 
-    def __init__(self, lagrangian: Lagrangian, images: Array, near: "Polygon | None" = None) -> None:
+    motion: Motion
+
+    def __init__(
+        self, lagrangian: Lagrangian, images: Array, near: "Polygon | None" = None
+    ) -> None:
         self.lagrangian, self.images = lagrangian, images
         self.chords = images[1:] - images[:-1]
         middles = self.chords * 0.5
@@ -54,7 +60,10 @@ class Polygon:
     @cached_property
     def gradient(self) -> Array:
         """The derivative of the action by the inner images."""
-        momenta, pushes = self.motion.momenta, self.motion.point.force * (0.5 / self.speeds[:, None])
+        momenta, pushes = (
+            self.motion.momenta,
+            self.motion.point.force * (0.5 / self.speeds[:, None]),
+        )
         gradient = momenta[:-1] - momenta[1:]
         gradient -= pushes[:-1]
         gradient -= pushes[1:]
@@ -158,10 +167,14 @@ def accelerated(polygon: Polygon) -> Iterator[tuple[Polygon, float]]:
 
 
 def _coupled(polygon: Polygon, modewise: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """Make R implicit too, on a few directions. Where it cancels L, the plain step is far too short."""
-    action = Action(polygon.lagrangian, Path(polygon.images, np.diff(polygon.times)), polygon.motion.momenta)
+    """Make R implicit on a few directions: where it cancels L, the plain step is far too short."""
+    action = Action(
+        polygon.lagrangian, Path(polygon.images, np.diff(polygon.times)), polygon.motion.momenta
+    )
     terms = Linearization(action, soft_directions(action, _COUPLED_RANK), timed=False)
-    terms.modewise = lambda forces: np.pad(modewise(forces[1:-1]) / polygon.lagrangian.variances, ((1, 1), (0, 0)))
+    terms.modewise = lambda forces: np.pad(
+        modewise(forces[1:-1]) / polygon.lagrangian.variances, ((1, 1), (0, 0))
+    )
     try:
         hessian = Hessian(terms, Damping(False, 1e-2), None)
     except Indefinite:
@@ -169,7 +182,9 @@ def _coupled(polygon: Polygon, modewise: Callable[[Array], Array]) -> Callable[[
     return lambda forces: hessian.precondition(np.pad(forces, ((1, 1), (0, 0))))[1:-1]
 
 
-def _cycle(polygon: Polygon, precondition: Callable[[Array], Array]) -> Iterator[tuple[Polygon, float]]:
+def _cycle(
+    polygon: Polygon, precondition: Callable[[Array], Array]
+) -> Iterator[tuple[Polygon, float]]:
     lagrangian = polygon.lagrangian
     springs = (polygon.speeds + polygon.speeds.mean()) / lagrangian.noise_scale
 

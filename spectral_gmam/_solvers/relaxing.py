@@ -34,8 +34,16 @@ class Relaxation:
     measured against one solve by Newton's method, which has no other part in the result.
     """
 
-    def __init__(self, transition: Transition, monitor: Monitor, method: str, step: float | None, seed: int) -> None:
-        self.transition, self.monitor, self.method, self.step, self.seed = transition, monitor, method, step, seed
+    def __init__(
+        self, transition: Transition, monitor: Monitor, method: str, step: float | None, seed: int
+    ) -> None:
+        self.transition, self.monitor, self.method, self.step, self.seed = (
+            transition,
+            monitor,
+            method,
+            step,
+            seed,
+        )
         self.crossing: Crossing | None = None
 
     def finish(self, guess: Guess | None, images: int | None) -> Route:
@@ -70,7 +78,9 @@ class Relaxation:
     def _first(self, guess: Guess | None, count: int) -> Polygon:
         transition, found = self.transition, []
         system = transition.model.system(transition.model.full) if self.step else None
-        polygons = starts.polygons(transition, guess, np.random.default_rng(self.seed), count, system)
+        polygons = starts.polygons(
+            transition, guess, np.random.default_rng(self.seed), count, system
+        )
         for polygon in polygons[: 1 if self.step else None]:
             lagrangian = polygon.lagrangian
             last = 1e-3 * transition.tol * lagrangian.noise_scale
@@ -84,7 +94,9 @@ class Relaxation:
     def _iterates(self, polygon: Polygon) -> Iterator[tuple[Polygon, float]]:
         if self.method == "original":
             return original.descent(polygon, self.step)
-        return relaxation.plain(polygon, self.step) if self.step else relaxation.accelerated(polygon)
+        return (
+            relaxation.plain(polygon, self.step) if self.step else relaxation.accelerated(polygon)
+        )
 
     def _relaxed(self, polygon: Polygon, goal: float) -> Polygon:
         """Iterate until the gain of one step, and that of the last fifty, are below ``goal``."""
@@ -92,7 +104,11 @@ class Relaxation:
         iterates = self._iterates(polygon) if polygon.value < np.inf else iter(())
         for polygon, residual in starts.watched(iterates, self.monitor, self.crossing):
             recent.append(polygon.value)
-            if residual < goal and len(recent) == _WINDOW and np.ptp(recent) < 10 * goal * polygon.scale:
+            if (
+                residual < goal
+                and len(recent) == _WINDOW
+                and np.ptp(recent) < 10 * goal * polygon.scale
+            ):
                 return polygon
         # Only the accelerated iteration ends by finding no lower path.
         if self.step or self.method == "original" or not recent:
@@ -131,8 +147,12 @@ class Relaxation:
         moved = system.translated(descent.states, offset[None])
         if np.linalg.norm(moved[0] - saddle.state) < 0.3 * polygon.lengths.mean():
             return None
-        self.crossing = Crossing(Equilibrium(system, moved[0], saddle.conserved), descent._replace(states=moved))
-        return self._like(polygon, system, equalized(np.vstack([images[: last + 1], moved[0]]), len(images)))
+        self.crossing = Crossing(
+            Equilibrium(system, moved[0], saddle.conserved), descent._replace(states=moved)
+        )
+        return self._like(
+            polygon, system, equalized(np.vstack([images[: last + 1], moved[0]]), len(images))
+        )
 
     def _transferred(self, polygon: Polygon, sizes: Sizes) -> Polygon:
         old = polygon.lagrangian.system
@@ -149,8 +169,12 @@ class Relaxation:
     def _checked(self, polygon: Polygon) -> Route:
         transition = self.transition
         images = sampled(saddles.route(polygon, polygon.value, self.crossing), None, timed=False)[0]
-        guess = Guess(transition.model.samples.values(images.states, polygon.lagrangian.system), images.times)
-        return Search(transition, Monitor(_CHECK_ITERATIONS), self.seed, 0.3 * transition.tol).minimum([guess])
+        guess = Guess(
+            transition.model.samples.values(images.states, polygon.lagrangian.system), images.times
+        )
+        return Search(
+            transition, Monitor(_CHECK_ITERATIONS), self.seed, 0.3 * transition.tol
+        ).minimum([guess])
 
 
 def _doubled(images: Array) -> Array:

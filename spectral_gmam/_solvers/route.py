@@ -45,7 +45,10 @@ class Route:
         if self.error <= budget:
             self.status = Status.CONVERGED
         else:
-            self.status, self.suggested = Status.UNDER_RESOLVED if suggested else Status.STALLED, suggested
+            self.status, self.suggested = (
+                Status.UNDER_RESOLVED if suggested else Status.STALLED,
+                suggested,
+            )
 
 
 class Images(NamedTuple):
@@ -82,7 +85,8 @@ def sampled(route: Route, count: int | None, timed: bool) -> tuple[Images, list[
         whole.times[span] = whole.times[first] + part.times
     if system.travelling:
         offsets = -np.outer(whole.times, system.frame)
-        whole = Images(*(system.translated(v, offsets) for v in whole[:2]), *whole[2:])
+        states, momenta = (system.translated(v, offsets) for v in whole[:2])
+        whole = whole._replace(states=states, momenta=momenta)
     return whole, list(ends[1:-1])
 
 
@@ -96,12 +100,18 @@ def _outline(leg: Leg, system: System) -> _Outline:
     if isinstance(leg, Action):
         path = leg.path
         places = np.arange(len(path.durations) * _SAMPLES_PER_ELEMENT + 1) / _SAMPLES_PER_ELEMENT
-        states, times = path.sample(places)[0], np.interp(places, np.arange(len(path.times)), path.times)
+        states, times = (
+            path.sample(places)[0],
+            np.interp(places, np.arange(len(path.times)), path.times),
+        )
     else:
         states, times = leg.images if isinstance(leg, Polygon) else leg.states, leg.times
     if not system.travelling:
         return _Outline(states, times, arc_lengths(states))
-    chords = np.diff(states, axis=0) - system.carried(states[1:] + states[:-1]) * np.diff(times)[:, None] / 2
+    chords = (
+        np.diff(states, axis=0)
+        - system.carried(states[1:] + states[:-1]) * np.diff(times)[:, None] / 2
+    )
     return _Outline(states, times, np.append(0, np.cumsum(np.sqrt(dot(chords, chords)))))
 
 
@@ -114,7 +124,9 @@ def _enough_intervals(outlines: list[_Outline], system: System) -> int:
     total = np.minimum(turns, 0.5 * _INTERVALS * sizes[1:] / sizes.sum()).sum()
     laps = np.abs(system.frame / system.periods).sum() * sum(o.times[-1] for o in outlines)
     wanted = (total + 2 * np.pi * laps) / (_TURN_PER_INTERVAL * _INTERVALS)
-    doublings = np.ceil(np.log2(np.clip(wanted, 1, max(1, min(32, 3e4 / math.prod(system.trace.basis.shape))))))
+    doublings = np.ceil(
+        np.log2(np.clip(wanted, 1, max(1, min(32, 3e4 / math.prod(system.trace.basis.shape)))))
+    )
     return _INTERVALS * 2 ** int(doublings)
 
 

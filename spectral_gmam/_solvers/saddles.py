@@ -26,6 +26,11 @@ class Crossing(NamedTuple):
     descent: flow.Orbit
 
 
+def is_small(system: System) -> bool:
+    """Tell whether a precise descent is so cheap that a rough one need not come first."""
+    return not system.sizes and system.size <= 8
+
+
 def route(climb: Action | Polygon, action: float, crossing: Crossing | None) -> Route:
     """Complete a climb by its descent, if it has one."""
     system = climb.lagrangian.system
@@ -41,24 +46,37 @@ def dense(path: Path) -> tuple[Array, Array]:
 
 
 def passed(
-    transition: Transition, system: System, images: Array, radius: float, hints: tuple[int, ...] = ()
+    transition: Transition,
+    system: System,
+    images: Array,
+    radius: float,
+    hints: tuple[int, ...] = (),
+    limit: int = _MOST_CANDIDATES,
 ) -> Iterator[tuple[int, Equilibrium]]:
     """Yield in order the fixed points near where the drift is weakest, with the nearest image."""
     drifts = system.drift(images)
     for slopes in system.translations(images)[transition.mobile]:
-        drifts = drifts - slopes * (dot(slopes, drifts) / (dot(slopes, slopes) + 1e-20 * transition.scale**2))[:, None]
+        drifts = (
+            drifts
+            - slopes
+            * (dot(slopes, drifts) / (dot(slopes, slopes) + 1e-20 * transition.scale**2))[:, None]
+        )
     speeds = np.sqrt(dot(drifts, drifts))
     apart = np.linalg.norm(images[:, None] - images[[0, -1]], axis=2).min(axis=1)
     dips = 1 + np.flatnonzero((speeds[1:-1] <= speeds[:-2]) & (speeds[1:-1] < speeds[2:]))
     dips = dips[apart[dips] > 0.02 * transition.scale]
-    dips = dips[np.argsort(speeds[dips] / apart[dips])[:_MOST_CANDIDATES]]
-    seen = list(images[[0, -1]])
+    dips = np.append(dips[:1], dips[np.argsort(speeds[dips] / apart[dips])[:limit]])
+    seen = list(system.invariants(images[[0, -1]]))
     conserved = transition.conserved(system, noisy=False)
     for index in sorted({*dips, *hints}):
-        found = refine(system, images[index], transition.scale, conserved, radius, transition.mobile)
-        if found is None or np.linalg.norm(seen - found.state, axis=1).min() < 1e-3 * transition.scale:
+        found = refine(
+            system, images[index], transition.scale, conserved, radius, transition.mobile
+        )
+        if found is None:
             continue
-        seen.append(found.state)
+        seen.append(system.invariants(found.state))
+        if np.linalg.norm(seen[:-1] - seen[-1], axis=1).min() < 1e-3 * transition.scale:
+            continue
         yield int(np.linalg.norm(images - found.state, axis=1).argmin()), found
 
 
@@ -75,19 +93,27 @@ def crossed(
     if end is None or end.index:
         return None
     places, images = dense(path)
-    summit = np.interp(0.95 * costs.sum(), np.append(0, np.cumsum(costs)), np.arange(len(costs) + 1))
+    summit = np.interp(
+        0.95 * costs.sum(), np.append(0, np.cumsum(costs)), np.arange(len(costs) + 1)
+    )
     hints = (int(summit * _SAMPLES_PER_ELEMENT),)
     for index, saddle in passed(transition, system, images, 0.4 * transition.scale, hints):
         known = [system.received(other.state, other.system) for other in rejected]
-        if saddle.index != 1 or any(np.linalg.norm(k - saddle.state) < 0.01 * transition.scale for k in known):
+        if saddle.index != 1 or any(
+            np.linalg.norm(k - saddle.state) < 0.01 * transition.scale for k in known
+        ):
             continue
-        orbit = flow.descent(saddle, end.state, transition.scale, 1e-4 if system.sizes else flow.PRECISE)
+        orbit = flow.descent(
+            saddle, end.state, transition.scale, flow.PRECISE if is_small(system) else 1e-4
+        )
         if orbit is None:
             rejected.append(saddle)
             continue
         if saddle.system is not system:
             lags = np.outer(node_times(path.times, path.degree), saddle.system.frame - system.frame)
-            lags -= np.interp(places[index], np.arange(len(path.times)), path.times) * (saddle.system.frame - system.frame)
+            lags -= np.interp(places[index], np.arange(len(path.times)), path.times) * (
+                saddle.system.frame - system.frame
+            )
             path = Path(system.translated(path.nodes, lags), path.durations)
         count = max(2, round(places[index]))
         climb = path.remeshed(np.linspace(0, max(places[index], 0.5), count + 1), path.degree)

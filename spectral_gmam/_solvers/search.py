@@ -7,7 +7,6 @@ from . import saddles, starts, strings
 from .adaptive import Refinement
 from .elements import Path
 from .equilibria import Equilibrium
-from .hessian import OPT
 from .monitor import Monitor
 from .relaxation import Polygon, equalized
 from .route import Route
@@ -96,6 +95,8 @@ class Search:
         polygons = []
         for sign in (1, -1):
             string = strings.settled(lagrangian, images + sign * push)
-            polygons.append(Polygon(transition.lagrangian(transition.comoving(system, string), string), string))
+            polygons.append(
+                Polygon(transition.lagrangian(transition.comoving(system, string), string), string)
+            )
         paths = starts.relaxed(transition, polygons, self.degree, self.monitor)
         return [self._refinement(*start) for start in paths]

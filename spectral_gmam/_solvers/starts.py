@@ -6,24 +6,27 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from .._discretization.lagrangian import Lagrangian
 from .._discretization.system import System
 from .._errors import ProblemError
-from .._symbolic.graph import Array
-from . import flow, mesh, relaxation, saddles
+from .._symbolic.graph import Array, Linear
+from . import flow, mesh, relaxation, saddles, strings
 from .elements import Path, arc_lengths
+from .equilibria import Equilibrium
 from .functional import Action
 from .monitor import Monitor
 from .relaxation import Polygon, equalized
 from .route import Route
 from .saddles import Crossing
-from .status import Halt, Status
+from .status import Status
 from .transition import ROUGH, Transition
-from .hessian import OPT
 
 IMAGES = 33
 _RELAXATION_STEPS = 30
+_FEW, _COSTLY = 8, 45
+_LARGE = 4
 _BEND, _NUDGE = 0.25, 0.02
 
 
@@ -32,6 +35,11 @@ class Guess(NamedTuple):
 
     values: Array
     times: Array | None = None
+
+
+def line(states: Array, count: int) -> Array:
+    """Return images on the straight line from the first of some states to the last."""
+    return np.linspace(states[0], states[-1], count)
 
 
 def trivial(transition: Transition) -> Route | None:
@@ -55,33 +63,90 @@ def trivial(transition: Transition) -> Route | None:
 
 
 def polygons(
-    transition: Transition, guess: Guess | None, rng: np.random.Generator, count: int = IMAGES, system: System | None = None
+    transition: Transition,
+    guess: Guess | None,
+    rng: np.random.Generator,
+    count: int = IMAGES,
+    system: System | None = None,
 ) -> list[Polygon]:
     """Return the straight line bent to either side, or the user's path nudged to one."""
     model, system = transition.model, system or transition.first_system
     if guess is None:
-        images = np.linspace(*transition.ends(system), count)
+        images = line(transition.ends(system), count)
     else:
         sizes = model.resolving(guess.values, ROUGH * transition.spread)
         system = model.system(model.rung(sizes, system.sizes))
         images = equalized(model.vectors(guess.values, system), count)
-    direction = system.smooth_random(rng, 4)
+    direction = smooth_direction(system, images[len(images) // 2], rng, 4)
     if guess is not None:
         # A given path that already leaves the straight line has chosen its side.
-        offsets = images - np.linspace(images[0], images[-1], count)
+        offsets = images - line(images, count)
         straight = np.linalg.norm(offsets, axis=1).max() < _NUDGE * transition.scale
         return [bent(transition, system, images, direction, _BEND if straight else _NUDGE)]
-    first, mirrored = (bent(transition, system, images, sign * direction, _BEND) for sign in (1, -1))
+    first, mirrored = (
+        bent(transition, system, images, sign * direction, _BEND) for sign in (1, -1)
+    )
     symmetric = abs(first.value - mirrored.value) < 1e-9 * first.scale
-    return [first] if symmetric else [first, mirrored]
+    found = [first] if symmetric else [first, mirrored]
+    # A flat wall across one axis is a route of its own, beside that from a corner or a droplet.
+    numbers, axes = system.mode_numbers, model.trace.axes
+    for index in {axes.index(axis) for axis in axes if len(axes) > 1}:
+        flat = system.modes(direction) * np.where(numbers.sum(axis=0) > numbers[index], 0.01, 1)
+        found.append(bent(transition, system, images, system.vectors(flat), _BEND))
+    front = _front(transition, first.lagrangian, direction, count)
+    return found if front is None else [front, *found]
 
 
-def bent(transition: Transition, system: System, images: Array, direction: Array, amplitude: float) -> Polygon:
+def _front(
+    transition: Transition, lagrangian: Lagrangian, direction: Array, count: int
+) -> Polygon | None:
+    """In a large system, return a path on which places switch one after another.
+
+    A bent line switches everywhere at once, and would relax into many nuclei. A system is large
+    if many modes are unstable halfway, and their number tells how many fronts would fit.
+    """
+    system, ends = lagrangian.system, transition.ends(lagrangian.system)
+    conserved = transition.conserved(system, noisy=True)
+    if system.size <= _FEW or len(conserved):
+        return None
+    halfway = [Equilibrium(system, state, conserved) for state in line(ends, 6)[2:4]]
+    fronts = max(point.index for point in halfway) ** (1 / max(1, len(system.sizes)))
+    if fronts < _LARGE:
+        return None
+    grid, synthesis = system.grid, Linear("synthesis", system.grid.native)
+    order, change = grid.operator(synthesis)(system.modes(np.array([direction, ends[1] - ends[0]])))
+    if system.sizes:
+        order = np.broadcast_to(order[0], order.shape)
+    ranks = np.searchsorted(np.sort(order, axis=None), order) / order.size
+    places = np.linspace(-2 / fronts, 1 + 2 / fronts, max(count, int(4 * fronts)))
+    switched = change * expit(2 * fronts * np.subtract.outer(places, ranks))
+    images = ends[0] + system.vectors(grid.operator(synthesis.adjoint)(switched))
+    images[[0, -1]] = ends
+    polygon = Polygon(lagrangian, strings.settled(lagrangian, equalized(images), stages=3))
+    return polygon if polygon.value < np.inf else None
+
+
+def smooth_direction(system: System, state: Array, rng: np.random.Generator, decay: float) -> Array:
+    """Draw a direction that is mostly smooth or, without a basis to say so, mostly soft."""
+    direction = system.smooth_random(rng, decay)
+    if system.sizes or system.size <= _FEW:
+        return direction
+    jacobian = np.nan_to_num(
+        system.at(state[None]).at_rest.jacobian(np.eye(system.size)[:, None])[:, 0]
+    )
+    return np.linalg.eigh(-jacobian - jacobian.T)[1] @ (
+        direction / np.arange(1, system.size + 1) ** decay
+    )
+
+
+def bent(
+    transition: Transition, system: System, images: Array, direction: Array, amplitude: float
+) -> Polygon:
     """Push the middle of a path sideways, as far as the problem stays defined there.
 
     A symmetric path can be stationary without being a minimum, and no descent leaves it.
     """
-    images = images + np.linspace(*(transition.ends(system) - images[[0, -1]]), len(images))
+    images = images + line(transition.ends(system) - images[[0, -1]], len(images))
     chord = images[-1] - images[0]
     chord /= np.linalg.norm(chord) or 1
     # What is left of a mode that mostly lies along the chord would drown the next one.
@@ -108,19 +173,26 @@ def watched(
     iterates: Iterator[tuple[Polygon, float]], monitor: Monitor, crossing: Crossing | None = None
 ) -> Iterator[tuple[Polygon, float]]:
     for polygon, residual in iterates:
-        monitor.record(polygon.value, residual, partial(saddles.route, polygon, polygon.value, crossing))
+        monitor.record(
+            polygon.value, residual, partial(saddles.route, polygon, polygon.value, crossing)
+        )
         yield polygon, residual
 
 
 def roughly_relaxed(polygon: Polygon, monitor: Monitor) -> Polygon:
-    for polygon, residual in islice(watched(relaxation.accelerated(polygon), monitor), _RELAXATION_STEPS):
+    iterates = islice(watched(relaxation.accelerated(polygon), monitor), _RELAXATION_STEPS)
+    for polygon, residual in iterates:
         if residual < 1e-4:
-            break
+            return polygon
     return polygon
 
 
 def first_paths(
-    transition: Transition, guess: Guess | None, degree: int, monitor: Monitor, rng: np.random.Generator
+    transition: Transition,
+    guess: Guess | None,
+    degree: int,
+    monitor: Monitor,
+    rng: np.random.Generator,
 ) -> list[tuple[Lagrangian, Path]]:
     """Return the paths from which Newton's method is to start."""
     if transition.coincide:
@@ -137,12 +209,28 @@ def first_paths(
 def relaxed(
     transition: Transition, starts: list[Polygon], degree: int, monitor: Monitor
 ) -> list[tuple[Lagrangian, Path]]:
-    """Relax one or two polygons briefly, and put those that stay distinct on elements."""
+    """Relax polygons briefly, and put the lowest two on elements if they stay distinct."""
     finite = [polygon for polygon in starts if polygon.value < np.inf]
     found = sorted((roughly_relaxed(p, monitor) for p in finite), key=lambda p: p.value)
-    if len(found) > 1 and _alike(*found, transition.scale):
-        del found[1:]
-    return [(p.lagrangian, mesh.fitted(p.images, p.times, degree, 1)) for p in found]
+    if found and (found[0].lagrangian.system.size > _COSTLY or len(found[0].images) > IMAGES):
+        # Newton's steps are dear here, and for a flow that is nearly a gradient a string is close.
+        string = Polygon(found[0].lagrangian, strings.settled(found[0].lagrangian, found[0].images))
+        if string.value < 1.05 * found[0].value:
+            return [
+                _on_elements(
+                    min(found[0], roughly_relaxed(string, monitor), key=lambda p: p.value), degree
+                )
+            ]
+    if len(found) > 1:
+        contested = found[1].value < 2 * found[0].value and not _alike(
+            found[0], found[1], transition.scale
+        )
+        del found[1 + contested :]
+    return [_on_elements(polygon, degree) for polygon in found]
+
+
+def _on_elements(polygon: Polygon, degree: int) -> tuple[Lagrangian, Path]:
+    return polygon.lagrangian, mesh.fitted(polygon.images, polygon.times, degree)
 
 
 def _alike(first: Polygon, second: Polygon, scale: float) -> bool:
@@ -166,6 +254,8 @@ def _resumed(transition: Transition, guess: Guess, degree: int) -> tuple[Lagrang
     gap = np.linalg.norm(images[[0, -1]] - transition.ends(system), axis=1).max()
     if gap > 0.3 * transition.scale or moving.sum() < 8 or not arc_lengths(images)[-1]:
         return None
-    path = mesh.fitted(images[moving], guess.times[moving], degree).with_ends(*transition.ends(system))
+    path = mesh.fitted(images[moving], guess.times[moving], degree).with_ends(
+        *transition.ends(system)
+    )
     lagrangian = transition.lagrangian(system, path.nodes)
     return (lagrangian, path) if Action(lagrangian, path).value < np.inf else None

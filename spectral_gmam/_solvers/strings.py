@@ -16,7 +16,6 @@ from .relaxation import equalized
 from .transition import Transition
 
 _STEPS_PER_STAGE = 20
-_ROUGH_STAGES = 30
 _SHARP = 1e-6
 
 
@@ -44,7 +43,10 @@ def evolved(lagrangian: Lagrangian, images: Array) -> Iterator[tuple[Array, floa
             third = velocity(inner + second / 2)
             move = (first + 2 * (second + third) + velocity(inner + third)) / 6
             moved = np.vstack([images[:1], inner + move, images[-1:]])
-            reach = np.linalg.norm(move, axis=1).max() / np.linalg.norm(np.diff(images, axis=0), axis=1).sum()
+            reach = (
+                np.linalg.norm(move, axis=1).max()
+                / np.linalg.norm(np.diff(images, axis=0), axis=1).sum()
+            )
             if reach < 0.15:
                 images = equalized(moved)
             else:
@@ -53,11 +55,12 @@ def evolved(lagrangian: Lagrangian, images: Array) -> Iterator[tuple[Array, floa
         yield images, float(change / np.linalg.norm(np.diff(images, axis=0), axis=1).sum())
 
 
-def settled(lagrangian: Lagrangian, images: Array) -> Array:
+def settled(lagrangian: Lagrangian, images: Array, stages: int = 30) -> Array:
     """Return the string once it has roughly come to rest."""
-    for images, change in islice(evolved(lagrangian, images), _ROUGH_STAGES):
+    evolution = islice(evolved(lagrangian, images), stages)
+    for images, change in evolution:
         if change < 1e-3:
-            break
+            return images
     return images
 
 
@@ -65,7 +68,9 @@ def connected(
     transition: Transition, system: System, images: Array
 ) -> tuple[list[Equilibrium], list[flow.Orbit]] | None:
     """Return the fixed points near a string and the orbits between them, if they form a chain."""
-    found = [point for _, point in saddles.passed(transition, system, images, 0.3 * transition.scale)]
+    found = [
+        point for _, point in saddles.passed(transition, system, images, 0.3 * transition.scale)
+    ]
     ends = [transition.equilibrium(side, system) for side in (0, 1)]
     assert ends[0] is not None and ends[1] is not None
     inner = [point for point in found if point.index <= 1]
@@ -83,7 +88,9 @@ def sharpened_chain(
     model = transition.model
     while True:
         old = points[1].system
-        sizes = model.outgrown(old, np.vstack([orbit.states for orbit in orbits]), _SHARP * transition.spread)
+        sizes = model.outgrown(
+            old, np.vstack([orbit.states for orbit in orbits]), _SHARP * transition.spread
+        )
         if sizes == old.sizes:
             return points, orbits
         system = model.system(sizes).moving(old.frame)
@@ -91,7 +98,9 @@ def sharpened_chain(
         found = [point for point in finer if point is not None]
         better = joined(found, transition.scale) if len(found) == len(points) else None
         if better is None:
-            raise ConvergenceError("The saddles of the string vanish on finer modes. Try another seed.")
+            raise ConvergenceError(
+                "The saddles of the string vanish on finer modes. Try another seed."
+            )
         points, orbits = found, better
 
 
@@ -104,5 +113,7 @@ def joined(points: list[Equilibrium], scale: float) -> list[flow.Orbit] | None:
         orbit = flow.descent(upper, lower.state, scale, flow.PRECISE) if upper.index else None
         if orbit is None:
             return None
-        orbits.append(flow.Orbit(orbit.times[-1] - orbit.times[::-1], orbit.states[::-1]) if uphill else orbit)
+        orbits.append(
+            flow.Orbit(orbit.times[-1] - orbit.times[::-1], orbit.states[::-1]) if uphill else orbit
+        )
     return orbits

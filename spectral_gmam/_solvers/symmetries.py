@@ -16,7 +16,7 @@ def copies(system: System, ends: Array, climb: Array) -> int:
 
     The candidates exchange components, flip their signs, and reflect a single axis.
     """
-    size = np.linalg.norm(ends[1] - ends[0])
+    size = float(np.linalg.norm(ends[1] - ends[0]))
     rng = np.random.default_rng(0)
     probes = climb[:3] + 0.1 * size * np.array([system.smooth_random(rng) for _ in range(3)])
     resting = system.moving(0 * system.frame)
@@ -57,10 +57,17 @@ def _candidates(system: System) -> Iterator[Callable[[Array], Array]]:
     flips = list(product((1, -1), repeat=count)) if count <= 8 else [(1,) * count, (-1,) * count]
     for order, signs, matrix in product(map(list, orders), flips, spatial):
 
-        def apply(vectors: Array, order: list[int] = order, signs: tuple[int, ...] = signs, matrix: Array = matrix) -> Array:
+        def apply(
+            vectors: Array,
+            order: list[int] = order,
+            signs: tuple[int, ...] = signs,
+            matrix: Array = matrix,
+        ) -> Array:
             modes = system.modes(vectors)
             flat = modes.reshape(*vectors.shape[:-1], count, -1)
-            return system.vectors((flat[..., order, :] * np.array(signs)[:, None] @ matrix).reshape(modes.shape))
+            return system.vectors(
+                (flat[..., order, :] * np.array(signs)[:, None] @ matrix).reshape(modes.shape)
+            )
 
         yield apply
 

@@ -87,7 +87,9 @@ class Transition:
     the tolerance. A fixed end is refined afresh on each resolution, so truncation costs nothing.
     """
 
-    def __init__(self, model: Model, start: Any, end: Any, tol: float, duration: float | None = None) -> None:
+    def __init__(
+        self, model: Model, start: Any, end: Any, tol: float, duration: float | None = None
+    ) -> None:
         self.model, self.tol, self.duration = model, tol, duration
         self.timed = duration is not None
         self.names = [state if isinstance(state, str) else None for state in (start, end)]
@@ -102,7 +104,9 @@ class Transition:
             else:
                 check_boundaries(model.trace, self.values[side], ("start", "end")[side])
         self.coincide = rms(self.values[1] - self.values[0]) <= 1e-12 * rms(self.values)
-        self.spread = (rms(self.values) or 1.0) if self.coincide else rms(np.diff(self.values, axis=0))
+        self.spread = (
+            (rms(self.values) or 1.0) if self.coincide else rms(np.diff(self.values, axis=0))
+        )
         self.scale = model.distance(self.spread)
         self.first_system = system = model.coarsest(self.values, ROUGH * self.spread / 3)
         ends = model.vectors(self.values, system)
@@ -115,7 +119,9 @@ class Transition:
                 self._recognize(side)
 
     def _settle(self, side: int, role: str) -> None:
-        found = self._fixed[side] = _settled(self.model, self.values[side], rms(np.diff(self.values, axis=0)), ROUGH, role)
+        found = self._fixed[side] = _settled(
+            self.model, self.values[side], rms(np.diff(self.values, axis=0)), ROUGH, role
+        )
         self._refined[side, found.system.sizes] = found
         self.values[side] = self.model.samples.values(found.state, found.system)
 
@@ -166,7 +172,10 @@ class Transition:
         system = self.first_system
         middle = self.model.vectors(self.values.mean(axis=0), system)
         kept = checks.conserved_directions(system, middle, self.scale, noisy=False)
-        return [kept, checks.conserved_directions(system, middle, self.scale, True) if len(kept) else kept]
+        return [
+            kept,
+            checks.conserved_directions(system, middle, self.scale, True) if len(kept) else kept,
+        ]
 
     def check_reachable(self) -> None:
         system = self.first_system
@@ -186,7 +195,9 @@ class Transition:
             system = self.model.system(system.sizes)
             guess = system.received(known.state, known.system)
             conserved = self.conserved(system, noisy=False)
-            found = self._refined[key] = refine(system, guess, self.scale, conserved, self.scale / 4)
+            found = self._refined[key] = refine(
+                system, guess, self.scale, conserved, self.scale / 4
+            )
             if found is not None and system.size > known.system.size:
                 self._fixed[side] = found
         return self._refined.get(key)
@@ -194,17 +205,23 @@ class Transition:
     def ends(self, system: System) -> Array:
         found = [self.equilibrium(side, system) for side in (0, 1)]
         pairs = zip(found, self.values, strict=True)
-        return np.array([f.state if f else self.model.vectors(values, system) for f, values in pairs])
+        return np.array(
+            [f.state if f else self.model.vectors(values, system) for f, values in pairs]
+        )
 
-    def lagrangian(self, system: System, images: Array, like: Lagrangian | None = None) -> Lagrangian:
+    def lagrangian(
+        self, system: System, images: Array, like: Lagrangian | None = None
+    ) -> Lagrangian:
         """Return the cost of motion near some images, by default with a generous shift."""
         lagrangian = Lagrangian.near(system, images)
         if like is not None:
             return lagrangian.regularized(like.shift, like.viscosity)
-        return lagrangian.regularized(_FIRST_SHIFT * lagrangian.noise_scale * lagrangian.needs_shift)
+        return lagrangian.regularized(
+            _FIRST_SHIFT * lagrangian.noise_scale * lagrangian.needs_shift
+        )
 
     def timed_path(self, path: Path) -> Path:
-        """Fit a path into the duration, if one is given, spending spare time where it is slowest."""
+        """Fit a path into the duration, if any, spending spare time where it is slowest."""
         if self.duration is None:
             return path
         spare = self.duration - path.times[-1]
@@ -213,4 +230,8 @@ class Transition:
         speeds = np.linalg.norm(path.elements[:, -1] - path.elements[:, 0], axis=1) / path.durations
         waits = 2.0 ** np.arange(np.ceil(np.log2(1 + spare / path.durations.mean())))
         waits *= spare / waits.sum()
-        return path.waiting(waits[::-1], waits[:0]) if speeds[0] < 3 * speeds[-1] else path.waiting(waits[:0], waits)
+        return (
+            path.waiting(waits[::-1], waits[:0])
+            if speeds[0] < 3 * speeds[-1]
+            else path.waiting(waits[:0], waits)
+        )

@@ -76,12 +76,11 @@ class Grid:
         return lambda modes: self.each_axis(maps, modes)
 
     def _derivative(self, name: Linear) -> Callable[[Array], Array]:
-        index, order = name.detail  # type: ignore[misc]
+        index, order = name.detail
         action = self.lines[index].derivative(name.family[index], order, name.transposed)
         return lambda modes: along(action, modes, index - len(self.lines))
 
     def _filter(self, name: Linear) -> Callable[[Array], Array]:
-        assert isinstance(name.detail, Held)
         with np.errstate(all="ignore"):
             factors = np.asarray(name.detail.value(self.wavenumbers(name.family)))
         if np.iscomplexobj(factors) or not np.isfinite(factors).all():
@@ -96,14 +95,12 @@ class Grid:
         return lambda values: self.each_axis(maps, self.filled(values))
 
     def _profile(self, name: Linear) -> Callable[[], Array]:
-        assert isinstance(name.detail, Held)
         values = name.detail.value
         for index, line in enumerate(self.lines, -len(self.lines)):
             values = interpolate(line.axis, values, index, line.points)
         return lambda: values
 
     def _matrix(self, name: Linear) -> Callable[[Array], Array]:
-        assert isinstance(name.detail, Held)
         (line,), (family,) = self.lines, name.family
         axis = line.axis
         sampled = line.evaluation(family, axis._points)

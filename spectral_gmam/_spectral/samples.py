@@ -58,7 +58,9 @@ def interpolate(axis: Any, values: Array, index: int, points: Array) -> Array:
             parts = [modes @ line.evaluation(family, block) for block in blocks]
             return np.moveaxis(np.concatenate(parts, axis=-1), -1, index)
     periodic = axis._line is FourierLine
-    return np.moveaxis(spline(axis._points, moved, points, axis.bounds if periodic else None), -1, index)
+    return np.moveaxis(
+        spline(axis._points, moved, points, axis.bounds if periodic else None), -1, index
+    )
 
 
 def spline(known: Array, values: Array, points: Array, period: Any = None) -> Array:
@@ -82,7 +84,9 @@ def needed_size(axis: Any, values: Array, index: int, allowed: float) -> int:
     elif axis._line is PolynomialLine:
         power = fft.dct(moved, type=1) ** 2 / (2 * axis.n)
     else:
-        power = (fft.dst if family_of(axis, values, index) == "odd" else fft.dct)(moved, norm="ortho") ** 2
+        power = (fft.dst if family_of(axis, values, index) == "odd" else fft.dct)(
+            moved, norm="ortho"
+        ) ** 2
     power = power.reshape(-1, power.shape[-1]).mean(axis=0) / axis.n
     count = int((np.cumsum(power[::-1]) > allowed**2).sum())
     return min(axis.n, 2 * count if axis._line is FourierLine else count + 1)

@@ -28,7 +28,9 @@ def stable_states(model: Model, size: float | None, seed: int) -> dict[str, Arra
                 found[name] = values
 
     guesses = {name: model.values(name, name) for name in model.trace.problem.states()}
-    spread = rms(np.array([guess - next(iter(guesses.values())) for guess in guesses.values()] or 0.0))
+    spread = rms(
+        np.array([guess - next(iter(guesses.values())) for guess in guesses.values()] or 0.0)
+    )
     for name, guess in guesses.items():
         offer(name, settle(model, guess, spread, 1e-6), spread)
     if size or len(found) < 2:
@@ -45,7 +47,9 @@ def stable_states(model: Model, size: float | None, seed: int) -> dict[str, Arra
 
 def _rest(model: Model, amplitude: float, rng: np.random.Generator) -> Equilibrium | None:
     """Follow the flow from a random smooth state."""
-    system = model.system(model.rung(tuple(min(size, 32 // len(model.full)) for size in model.full)))
+    system = model.system(
+        model.rung(tuple(min(size, 32 // len(model.full)) for size in model.full))
+    )
     scale = model.distance(amplitude)
     modes = system.modes(system.smooth_random(rng, rng.uniform(0.5, 2)))
     state = scale * system.vectors(modes * rng.uniform(0, 1.5, modes.shape))

@@ -26,22 +26,33 @@ def fingerprint(model: Model, ends: Array) -> list[float]:
     inner += 0.01 * np.linalg.norm(states) * system.smooth_random(rng)
     point = system.at(inner).at_rest
     parts = (states, point.velocity, point.mobility(probe + 0 * inner))
-    return [float(x) for part in parts for x in np.nan_to_num(np.abs(part - part @ np.diag(probe)).sum(1))]
+    return [
+        float(x)
+        for part in parts
+        for x in np.nan_to_num(np.abs(part - part @ np.diag(probe)).sum(1))
+    ]
 
 
 class Checkpoint:
     """A result file that is rewritten now and then. ``identity`` says what it belongs to."""
 
-    def __init__(self, file: files.File, expected: Mapping[str, Any], identity: list[float]) -> None:
+    def __init__(
+        self, file: files.File, expected: Mapping[str, Any], identity: list[float]
+    ) -> None:
         self.path = files.check_writable(file)
         self.earlier = files.load(self.path) if self.path.exists() else None
         self._due = 0.0
         if self.earlier is None:
             return
-        found, wanted = provenance.recorded(self.earlier), provenance.recorded(xr.Dataset(attrs=expected))
+        found, wanted = (
+            provenance.recorded(self.earlier),
+            provenance.recorded(xr.Dataset(attrs=expected)),
+        )
         differing = [key for key in ("kind", "problem") if found[key] != wanted[key]]
         for group in ("parameters", "settings"):
-            differing += [key for key, value in wanted[group].items() if found[group].get(key) != value]
+            differing += [
+                key for key, value in wanted[group].items() if found[group].get(key) != value
+            ]
         stored = found["settings"].get("fingerprint", [])
         if len(stored) != len(identity) or not np.allclose(stored, identity, rtol=1e-7, atol=0):
             differing = differing or ["equations or end states"]

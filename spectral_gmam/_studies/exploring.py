@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 from .._declaration.problem import Problem
 from .._discretization.model import Model
-from .._errors import ConvergenceError, ProblemError
+from .._errors import ConvergenceError
 from .._results import layout, provenance, stacks
 from .._solvers import starts
 from .._solvers.relaxation import equalized
@@ -82,8 +82,15 @@ def explore(
             names = [name or role for name, role in zip(given.names, ("start", "end"), strict=True)]
             states, pairs = dict(zip(names, given.values, strict=True)), [(names[0], names[1])]
         named = problem.states()
-        ends = {name: name if name in named else layout.plain(model.trace, v) for name, v in states.items()}
-        tasks = [(pair, task) for pair in pairs for task in _tasks(model, *map(ends.get, pair), attempts, settings)]
+        ends = {
+            name: name if name in named else layout.plain(model.trace, v)
+            for name, v in states.items()
+        }
+        tasks = [
+            (pair, task)
+            for pair in pairs
+            for task in _tasks(model, ends[pair[0]], ends[pair[1]], attempts, settings)
+        ]
     outcomes: dict[int, Outcome] = {}
     with running.progress_bar(progress, total=len(tasks)) as bar:
 
@@ -105,9 +112,15 @@ def explore(
         raise ConvergenceError(f"No attempt converged. The first: {first.message.item()}", first)
     with running.numerics():
         routes = stacks.stacked(_distinct(model, found, settings.tol), "route")
-    routes = routes.assign(_network(model, routes, states)).assign(failed_attempts=len(tasks) - len(found), caveat=_CAVEAT)
-    routes = routes.assign_coords(route=np.arange(routes.sizes["route"]), state=list(states), target=list(states))
-    routes.attrs = provenance.attributes(problem, "routes", asdict(settings) | {"attempts": attempts})
+    routes = routes.assign(_network(model, routes, states)).assign(
+        failed_attempts=len(tasks) - len(found), caveat=_CAVEAT
+    )
+    routes = routes.assign_coords(
+        route=np.arange(routes.sizes["route"]), state=list(states), target=list(states)
+    )
+    routes.attrs = provenance.attributes(
+        problem, "routes", asdict(settings) | {"attempts": attempts}
+    )
     return layout.described(routes)
 
 
@@ -115,15 +128,23 @@ def _tasks(model: Model, start: Any, end: Any, attempts: int, settings: Settings
     problem, rng = model.trace.problem, np.random.default_rng(settings.seed + 1)
     transition = transition_of(model, start, end, None, settings)[0]
     system = transition.first_system
+    line = starts.line(transition.ends(system), 9)
     tasks = [Task(lambda: problem, start, end, None, settings)]
     for index in range(0 if transition.coincide else attempts):
         if index % 2 == 0:
-            direction = rng.random(system.size) * system.smooth_random(rng, 4 if index < 4 else 2)
-        line = np.linspace(*transition.ends(system), 9)
+            direction = rng.random(system.size) * starts.smooth_direction(
+                system, line[4], rng, 4 if index < 4 else 2
+            )
         bend = (-1) ** index * _BENDS[index // 2 % len(_BENDS)]
         images = starts.bent(transition, system, line, direction, bend).images
-        initial = [layout.plain(model.trace, values) for values in model.samples.values(images, system)]
-        tasks.append(Task(lambda: problem, start, end, initial, replace(settings, seed=settings.seed + index)))
+        initial = [
+            layout.plain(model.trace, values) for values in model.samples.values(images, system)
+        ]
+        tasks.append(
+            Task(
+                lambda: problem, start, end, initial, replace(settings, seed=settings.seed + index)
+            )
+        )
     return tasks
 
 
@@ -131,10 +152,16 @@ def _distinct(model: Model, paths: list[xr.Dataset], tol: float) -> list[xr.Data
     kept: list[tuple[xr.Dataset, Array]] = []
     counts: list[int] = []
     for path in sorted(paths, key=lambda path: float(path.action)):
-        shape = model.samples.invariants(model.samples.expanded(guess_of(model, path, "path").values))
+        shape = model.samples.invariants(
+            model.samples.expanded(guess_of(model, path, "path").values)
+        )
         for index, (other, known) in enumerate(kept):
             same_ends = path.start == other.start and path.end == other.end
-            if same_ends and path.action <= other.action * (1 + 10 * tol) and _coincide(shape, known):
+            if (
+                same_ends
+                and path.action <= other.action * (1 + 10 * tol)
+                and _coincide(shape, known)
+            ):
                 counts[index] += 1
                 break
         else:
@@ -148,7 +175,10 @@ def _coincide(first: Array, second: Array) -> bool:
     size = np.linalg.norm(first - first[0], axis=1).max()
     if not size:
         return True
-    gaps = [cdist(equalized(a, 50), equalized(b, 4 * len(b))).min(axis=1).max() for a, b in ((first, second), (second, first))]
+    gaps = [
+        cdist(equalized(a, 50), equalized(b, 4 * len(b))).min(axis=1).max()
+        for a, b in ((first, second), (second, first))
+    ]
     return bool(max(gaps) < 0.02 * size)
 
 

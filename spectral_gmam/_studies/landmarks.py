@@ -66,7 +66,9 @@ def fixed_point(problem: Problem, guess: Any) -> xr.Dataset:
             "unstable_frequencies": ("mode", unstable.imag),
             "drift_norm": np.linalg.norm(point.system.drift(point.state)),
         }
-    return layout.dataset(model.trace, "fixed_point", {}, variables, {"mode": np.arange(len(unstable))})
+    return layout.dataset(
+        model.trace, "fixed_point", {}, variables, {"mode": np.arange(len(unstable))}
+    )
 
 
 def string(
@@ -132,7 +134,9 @@ def _chain(transition: Transition, guess: starts.Guess | None, seed: int) -> Rou
             chain = strings.connected(transition, polygon.lagrangian.system, images)
             if chain is not None:
                 points, orbits = strings.sharpened_chain(transition, *chain)
-                return Route(points[1].system, list(orbits), 0.0, points[1:-1], 0.0, 0.0, Status.CONVERGED)
+                return Route(
+                    points[1].system, list(orbits), 0.0, points[1:-1], 0.0, 0.0, Status.CONVERGED
+                )
         if change < 1e-7:
             break
     raise ConvergenceError(
@@ -141,7 +145,9 @@ def _chain(transition: Transition, guess: starts.Guess | None, seed: int) -> Rou
     )
 
 
-def _along_flow(lagrangian: Lagrangian, states: Array, joints: list[int], route: Route) -> tuple[Array, Array]:
+def _along_flow(
+    lagrangian: Lagrangian, states: Array, joints: list[int], route: Route
+) -> tuple[Array, Array]:
     """Return θ* and the action density, with tangents taken from the drift itself."""
     chords, drifts = np.gradient(states, 1 / (len(states) - 1), axis=0), route.system.drift(states)
     sizes = np.linalg.norm(drifts, axis=1) + 1e-300

@@ -24,8 +24,12 @@ METHODS = ("auto", "relaxation", "original")
 
 
 def positive(name: str, value: Any) -> float:
-    number = value.item() if isinstance(value, xr.DataArray | np.ndarray) and value.size == 1 else value
-    if isinstance(number, bool) or not (isinstance(number, numbers.Real) and 0 < number < math.inf):
+    number = (
+        value.item() if isinstance(value, xr.DataArray | np.ndarray) and value.size == 1 else value
+    )
+    if isinstance(number, bool) or not (
+        isinstance(number, numbers.Real) and 0 < float(number) < math.inf
+    ):
         raise ProblemError(f"{name} must be a positive, finite number, not {value!r}.")
     return float(number)
 
@@ -52,7 +56,9 @@ class Settings:
     def __post_init__(self) -> None:
         self.tol = positive("tol", self.tol)
         if not 1e-12 <= self.tol < 1:
-            raise ProblemError(f"tol is relative; choose it from 1e-12 to below 1, not {self.tol:g}.")
+            raise ProblemError(
+                f"tol is relative; choose it from 1e-12 to below 1, not {self.tol:g}."
+            )
         if self.method not in METHODS:
             raise unknown_name("method", self.method, METHODS)
         for name, least in (("images", 5), ("max_iterations", 1)):
@@ -79,7 +85,7 @@ class Settings:
 
 def varied(problem: Problem, changes: dict[str, Any]) -> Problem:
     """Return a copy of a problem with other parameters, be they fields or plain attributes."""
-    declared = {f.name for f in fields(problem)} if is_dataclass(problem) else set()
+    declared: set[str] = {f.name for f in fields(problem)} if is_dataclass(problem) else set()
     own = {name: value for name, value in changes.items() if name in declared}
     other: Any = replace(problem, **own) if own else copy.copy(problem)  # type: ignore[type-var]
     for name in changes.keys() - declared:
@@ -127,7 +133,9 @@ def chosen_ends(model: Model, start: Any, end: Any, guess: Guess | None) -> list
         elif unused:
             ends[side] = unused.pop(0)
         else:
-            raise ProblemError(f"No {role} was given. Pass start and end, or name them in states().")
+            raise ProblemError(
+                f"No {role} was given. Pass start and end, or name them in states()."
+            )
     return ends
 
 
@@ -137,9 +145,12 @@ def transition_of(
     """Check the ends, and turn a guess round if it runs the other way."""
     floats = 6 * (settings.images or 201) * model.trace.count * math.prod(model.full)
     _memory.require(floats, "The images of this path", "Use fewer images or points")
-    transition = Transition(model, *chosen_ends(model, start, end, guess), settings.tol, settings.duration)
+    start, end = chosen_ends(model, start, end, guess)
+    transition = Transition(model, start, end, settings.tol, settings.duration)
     if guess is not None:
-        gaps = [np.linalg.norm(guess.values[order] - transition.values) for order in ([0, -1], [-1, 0])]
+        gaps = [
+            np.linalg.norm(guess.values[order] - transition.values) for order in ([0, -1], [-1, 0])
+        ]
         if gaps[1] < 0.5 * gaps[0]:
             guess = Guess(guess.values[::-1])
     return transition, guess

@@ -1,5 +1,6 @@
 """The mean time of a transition, prefactor included."""
 
+import math
 from typing import Any, NoReturn
 
 import numpy as np
@@ -85,13 +86,15 @@ def rate(problem: Problem, path: xr.Dataset, *, routes: int | None = None) -> xr
 
 
 def _refuse(reason: str) -> NoReturn:
-    raise ProblemError(f"The Eyring-Kramers law does not hold here: {reason}. The action still gives the exponent.")
+    raise ProblemError(
+        f"The Eyring-Kramers law does not hold here: {reason}. The action still gives the exponent."
+    )
 
 
 def _refined(model: Model, path: Any) -> tuple[Transition, Route]:
     """Check that the path is a single climb, and solve for it again to a tight tolerance."""
     if not model.trace.additive:
-        _refuse("it needs additive Gaussian noise, not jumps, a general H or noise that depends on the state")
+        _refuse("it needs additive Gaussian noise, not jumps, a general H or state-dependent noise")
     if len(model.full) > 1:
         _refuse("in two or more dimensions the product over modes diverges without renormalization")
     if not isinstance(path, xr.Dataset) or "action" not in path or path.action.ndim:
@@ -102,21 +105,28 @@ def _refined(model: Model, path: Any) -> tuple[Transition, Route]:
     indices = [int(index) for index in path.fixed_point_index.values if np.isfinite(index)]
     if max(indices, default=0) > 1:
         _refuse(f"the path crosses a point of index {max(indices)}, not a saddle of index 1")
-    if indices != [0, 1, 0] or np.nanmax(path.fixed_point_s) < 1 or np.nanmin(path.fixed_point_s) > 0:
+    if (
+        indices != [0, 1, 0]
+        or np.nanmax(path.fixed_point_s) < 1
+        or np.nanmin(path.fixed_point_s) > 0
+    ):
         _refuse(
             "the path must lead from one stable state over one saddle to another, but the fixed "
             f"points on it have the indices {indices}. Study several climbs one at a time"
         )
     guess = guess_of(model, path, "path")
+    start, end = (layout.plain(model.trace, values) for values in guess.values[[0, -1]])
     for tol in _PATH_TOLERANCES:
-        transition = Transition(model, *(layout.plain(model.trace, v) for v in guess.values[[0, -1]]), tol)
+        transition = Transition(model, start, end, tol)
         transition.require_fixed_ends()
         try:
             route = Search(transition, Monitor(1000), 0, tol).minimum([guess])
             break
         except Halt as halt:
             if tol == _PATH_TOLERANCES[-1]:
-                raise ConvergenceError(f"The path could not be refined. {halt.status.value}") from None
+                raise ConvergenceError(
+                    f"The path could not be refined. {halt.status.value}"
+                ) from None
     if abs(route.action - path.action) > 10 * path.action_error + 1e-4 * route.action:
         raise ProblemError(
             f"path has the action {float(path.action):.6g}, but refines to {route.action:.6g} for "
@@ -147,10 +157,14 @@ def _extrapolated(transition: Transition, climb: Action) -> tuple[float, float, 
     model, own = transition.model, climb.lagrangian.system
     least = max((*own.sizes, _FEWEST_MODES))
     ladder = [(int(least * factor) | 1,) for factor in (1, 1.4, 2, 2.8)] if own.sizes else [()]
-    if own.sizes and ladder[-1][0] * model.trace.count > _MOST_UNKNOWNS:
-        raise ProblemError(f"The prefactor is limited to paths that {_MOST_UNKNOWNS // 3} modes resolve.")
+    if own.sizes and math.prod(ladder[-1]) * model.trace.count > _MOST_UNKNOWNS:
+        raise ProblemError(
+            f"The prefactor is limited to paths that {_MOST_UNKNOWNS // 3} modes resolve."
+        )
     systems = [model.system(sizes).moving(own.frame) for sizes in ladder]
-    rungs = [Fluctuations(climb, system, transition.conserved(system, noisy=True)) for system in systems]
+    rungs = [
+        Fluctuations(climb, system, transition.conserved(system, noisy=True)) for system in systems
+    ]
     first = rungs[0]
     spread = np.linalg.eigvalsh(solve_continuous_lyapunov(first.start_jacobian, -first.covariance))
     if not own.sizes and spread[0] < 1e-10 * spread[-1]:
@@ -158,10 +172,19 @@ def _extrapolated(transition: Transition, climb: Action) -> tuple[float, float, 
     coarse, *finer = (first.prefactor(_STEPS_PER_ELEMENT * factor) for factor in (1, 2, 4))
     if not finer[-1].stiffness > _CAUSTIC:
         _refuse("a caustic touches the path, as it does where a route splits in two")
-    limits = [b.logarithm + (b.logarithm - a.logarithm) / 3 for a, b in zip((coarse, *finer), finer, strict=False)]
+    limits = [
+        b.logarithm + (b.logarithm - a.logarithm) / 3
+        for a, b in zip((coarse, *finer), finer, strict=False)
+    ]
     logarithm, error = limits[-1], abs(limits[1] - limits[0]) + transition.tol**0.5
     if own.sizes:
-        changes = [0, *(rung.prefactor(_STEPS_PER_ELEMENT).logarithm - coarse.logarithm for rung in rungs[1:])]
+        changes = [
+            0,
+            *(
+                rung.prefactor(_STEPS_PER_ELEMENT).logarithm - coarse.logarithm
+                for rung in rungs[1:]
+            ),
+        ]
         inverses = 1 / np.ravel(ladder)
         cubic, quadratic = (np.polyfit(inverses[k:], changes[k:], 3 - k)[-1] for k in (0, 1))
         logarithm, error = logarithm + cubic, error + abs(cubic - quadratic)

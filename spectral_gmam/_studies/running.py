@@ -79,7 +79,9 @@ def showing(bar: Any) -> Callable[[Progress], None]:
     """Return the observer that puts the action and residual on a bar."""
 
     def show(step: Progress) -> None:
-        bar.set_postfix_str(f"action={step.action:.7g}, residual={step.residual:.1e}", refresh=False)
+        bar.set_postfix_str(
+            f"action={step.action:.7g}, residual={step.residual:.1e}", refresh=False
+        )
         bar.update()
 
     return show

@@ -98,15 +98,24 @@ def simulate(
         advance = (_diffusing if trace.quadratic else _jumping)(system, step, epsilon, rng)
         with running.progress_bar(progress, total=snapshots - 1) as bar:
             kept, arrivals = _run(advance, ends, samples, snapshots, substeps, bar)
-        variables: dict[str, Any] = {"phi": layout.field(trace, model.samples.values(kept, system), "sample", "time")}
+        variables: dict[str, Any] = {
+            "phi": layout.field(trace, model.samples.values(kept, system), "sample", "time")
+        }
     if until is not None:
         variables["passage_time"] = ("sample", arrivals * step)
     coords = {"sample": np.arange(samples), "time": np.linspace(0, duration, snapshots)}
-    return layout.dataset(trace, "samples", {"epsilon": epsilon, "step": step, "seed": seed}, variables, coords)
+    return layout.dataset(
+        trace, "samples", {"epsilon": epsilon, "step": step, "seed": seed}, variables, coords
+    )
 
 
 def _run(
-    advance: Callable[[Array], Array], ends: Array, samples: int, snapshots: int, substeps: int, bar: Any
+    advance: Callable[[Array], Array],
+    ends: Array,
+    samples: int,
+    snapshots: int,
+    substeps: int,
+    bar: Any,
 ) -> tuple[Array, Array]:
     """Return the snapshots, and the number of steps after which each sample arrived."""
     kept = np.tile(ends[0], (samples, snapshots, 1))
@@ -154,7 +163,9 @@ def _longest_step(system: System, ends: Array, epsilon: float) -> float:
     return _STEP_TIMES_RATE / fastest
 
 
-def _diffusing(system: System, step: float, epsilon: float, rng: np.random.Generator) -> Callable[[Array], Array]:
+def _diffusing(
+    system: System, step: float, epsilon: float, rng: np.random.Generator
+) -> Callable[[Array], Array]:
     """Return one step of the exponential Runge-Kutta scheme of Cox and Matthews."""
     z = system.eigenvalues * step
     first = step * exprel(z)
@@ -171,12 +182,16 @@ def _diffusing(system: System, step: float, epsilon: float, rng: np.random.Gener
             kicks = point.at_rest.kicked(white)
         change = first * point.drift + spread * kicks
         predicted = states + change
-        return predicted + second * (system.drift(predicted) - point.drift - system.eigenvalues * change)
+        return predicted + second * (
+            system.drift(predicted) - point.drift - system.eigenvalues * change
+        )
 
     return advance
 
 
-def _jumping(system: System, step: float, epsilon: float, rng: np.random.Generator) -> Callable[[Array], Array]:
+def _jumping(
+    system: System, step: float, epsilon: float, rng: np.random.Generator
+) -> Callable[[Array], Array]:
     """Return one leap, with the rates taken half a step ahead along the mean motion."""
     changes = np.array(system.trace.changes)
 
@@ -189,6 +204,8 @@ def _jumping(system: System, step: float, epsilon: float, rng: np.random.Generat
         expected = step * np.maximum(np.nan_to_num(rates(middle)), 0)
         counts = epsilon * rng.poisson(expected / epsilon) if epsilon else expected
         moved = states + system.vectors(counts @ changes) + step * system.at(middle).declared_drift
-        return np.where((rates(moved) > -1e-9 * expected.max() / step).all(axis=1)[:, None], moved, states)
+        return np.where(
+            (rates(moved) > -1e-9 * expected.max() / step).all(axis=1)[:, None], moved, states
+        )
 
     return advance

@@ -106,7 +106,9 @@ def solve(
         if strict or checkpoint is not None:
             stack.enter_context(running.termination_as_interrupt())
         bar = stack.enter_context(running.progress_bar(progress, desc=type(problem).__name__))
-        job.monitor.observers += filter(None, [None if bar is None else running.showing(bar), callback])
+        job.monitor.observers += filter(
+            None, [None if bar is None else running.showing(bar), callback]
+        )
         result = job.run()
     if strict and not result.converged:
         raise ConvergenceError(f"{result.status.item()}: {result.message.item()}", result)
@@ -116,7 +118,9 @@ def solve(
 class Job:
     """One solve, from checked arguments to a Dataset, whatever its status."""
 
-    def __init__(self, model: Model, start: Any, end: Any, initial: Any, settings: Settings) -> None:
+    def __init__(
+        self, model: Model, start: Any, end: Any, initial: Any, settings: Settings
+    ) -> None:
         if settings.method == "original" and model.full:
             raise ProblemError(
                 "method='original' is for problems without a basis: its explicit terms are too "
@@ -135,13 +139,17 @@ class Job:
         """Write checkpoints to a file, and go on from the one that it holds."""
         model, settings = self.transition.model, self.settings
         identity = self.record["fingerprint"] = fingerprint(model, self.transition.given)
-        expected = provenance.attributes(model.trace.problem, "path", {"duration": settings.duration})
+        expected = provenance.attributes(
+            model.trace.problem, "path", {"duration": settings.duration}
+        )
         checkpoint = self.checkpoint = Checkpoint(file, expected, identity)
         self.monitor.observers.append(lambda _: checkpoint.write_if_due(self._latest))
         if (earlier := checkpoint.earlier) is None:
             return
         before = provenance.recorded(earlier)["settings"]
-        if earlier.converged and all(before[key] == value for key, value in asdict(settings).items()):
+        if earlier.converged and all(
+            before[key] == value for key, value in asdict(settings).items()
+        ):
             self._finished = earlier
         self.monitor.resume(earlier.action_history.values, earlier.residual_history.values)
         # Until the rival starts had been compared, the stored path may not be the winner.

@@ -75,7 +75,10 @@ def sweep(
     grid, settings = _split(problem, parameters)
     pool = workers.executor_of(executor)
     job = _Sweep(problem, start, end, grid, settings)
-    with running.termination_as_interrupt(), running.progress_bar(progress, total=len(job.order)) as job.bar:
+    with (
+        running.termination_as_interrupt(),
+        running.progress_bar(progress, total=len(job.order)) as job.bar,
+    ):
         if checkpoint is not None:
             job.keep_in(checkpoint)
         try:
@@ -89,7 +92,10 @@ def sweep(
 
 
 def _split(problem: Problem, keywords: dict[str, Any]) -> tuple[dict[str, list[Any]], Settings]:
-    known, options = provenance.parameters(problem), {field.name for field in dataclasses.fields(Settings)}
+    known, options = (
+        provenance.parameters(problem),
+        {field.name for field in dataclasses.fields(Settings)},
+    )
     grid, given = {}, {}
     for name, values in keywords.items():
         several = np.iterable(values) and not isinstance(values, str)
@@ -105,13 +111,17 @@ def _split(problem: Problem, keywords: dict[str, Any]) -> tuple[dict[str, list[A
 
 
 def _values(name: str, given: Any) -> list[Any]:
-    values = [value.item() if hasattr(value, "item") and np.size(value) == 1 else value for value in given]
+    values = [
+        value.item() if hasattr(value, "item") and np.size(value) == 1 else value for value in given
+    ]
     if not values or not all(isinstance(value, numbers.Real | str) for value in values):
         raise ProblemError(f"{name} needs a list of numbers or strings, not {given!r:.60}.")
     if len(set(values)) < len(values):
         raise ProblemError(f"{name} has a repeated value. Give each once.")
     if name in layout.LONG_NAMES:
-        raise ProblemError(f"A result has a variable called {name!r} already. Rename the parameter.")
+        raise ProblemError(
+            f"A result has a variable called {name!r} already. Rename the parameter."
+        )
     return values
 
 
@@ -124,7 +134,9 @@ def _snake(shape: tuple[int, ...]) -> list[Point]:
 
 
 class _Sweep:
-    def __init__(self, problem: Problem, start: Any, end: Any, grid: dict[str, list[Any]], settings: Settings) -> None:
+    def __init__(
+        self, problem: Problem, start: Any, end: Any, grid: dict[str, list[Any]], settings: Settings
+    ) -> None:
         self.problem, self.ends, self.grid, self.settings = problem, (start, end), grid, settings
         self.shape = tuple(map(len, grid.values()))
         self.order = _snake(self.shape)
@@ -138,9 +150,13 @@ class _Sweep:
     def keep_in(self, file: File) -> None:
         with running.numerics():
             model = Model(self.problem)
-            ends = np.array([model.values(e, "An end") for e in chosen_ends(model, *self.ends, None)])
+            ends = np.array(
+                [model.values(e, "An end") for e in chosen_ends(model, *self.ends, None)]
+            )
             identity = fingerprint(model, ends)
-        self.checkpoint = Checkpoint(file, provenance.attributes(self.problem, "sweep", self.record), identity)
+        self.checkpoint = Checkpoint(
+            file, provenance.attributes(self.problem, "sweep", self.record), identity
+        )
         self.record["fingerprint"] = identity
         if (earlier := self.checkpoint.earlier) is None:
             return
@@ -148,7 +164,9 @@ class _Sweep:
             path = earlier.isel(dict(zip(self.grid, point, strict=True)), drop=True)
             if np.isfinite(path.action):
                 self.tried[point] = path.tried
-                self._keep(point, path.drop_vars("tried").dropna("fixed_point", subset=["fixed_point_s"]))
+                self._keep(
+                    point, path.drop_vars("tried").dropna("fixed_point", subset=["fixed_point_s"])
+                )
 
     def run(self, pool: Any) -> None:
         count = len(self.order)
@@ -169,7 +187,9 @@ class _Sweep:
                     continue
                 if self._lower(self.paths.get(last), arrivals[last]):
                     due[back].add(index)
-                elif self._lower(arrivals[last], self.paths.get(last)) and 0 <= index + sign < len(segments):
+                elif self._lower(arrivals[last], self.paths.get(last)) and 0 <= index + sign < len(
+                    segments
+                ):
                     due[way].add(index + sign)
                     self.tried[tuple(np.transpose(segments[index + sign]))] &= ~way
                 self._offer(last, arrivals[last])
@@ -177,7 +197,9 @@ class _Sweep:
                     self.tried[last] |= way
 
     def _task(self, point: Point, initial: xr.Dataset | None) -> Task:
-        changes = {name: values[i] for (name, values), i in zip(self.grid.items(), point, strict=True)}
+        changes = {
+            name: values[i] for (name, values), i in zip(self.grid.items(), point, strict=True)
+        }
         warm = None if initial is None else initial[["phi", "time"]]
         return Task(partial(varied, self.problem, changes), *self.ends, warm, self.settings)
 
@@ -187,7 +209,9 @@ class _Sweep:
             self.tried[point] |= Tried.AFRESH
             self._offer(point, outcome)
 
-    def _follow(self, points: list[Point], way: Tried, arrivals: dict[Point, Outcome | None]) -> Chain:
+    def _follow(
+        self, points: list[Point], way: Tried, arrivals: dict[Point, Outcome | None]
+    ) -> Chain:
         """Carry the path at the first point to the last."""
         for before, point in pairwise(points):
             source = self.paths.get(before)
@@ -214,7 +238,9 @@ class _Sweep:
     def _offer(self, point: Point, outcome: Outcome | None) -> None:
         if isinstance(outcome, Exception):
             self.errors[point] = outcome
-        elif outcome is not None and (point not in self.paths or self._lower(outcome, self.paths[point])):
+        elif outcome is not None and (
+            point not in self.paths or self._lower(outcome, self.paths[point])
+        ):
             self._keep(point, outcome)
             if self.checkpoint is not None:
                 self.checkpoint.write_if_due(self.dataset)
@@ -240,5 +266,9 @@ class _Sweep:
             for name, v in flat.items()
         }
         attributes = provenance.attributes(self.problem, "sweep", self.record)
-        whole = xr.Dataset(variables | {"tried": (names, self.tried.copy())}, {**flat.coords, **self.grid}, attributes)
+        whole = xr.Dataset(
+            variables | {"tried": (names, self.tried.copy())},
+            {**flat.coords, **self.grid},
+            attributes,
+        )
         return layout.described(whole)

@@ -7,7 +7,7 @@ ones which differentiation produces vanish as the graph is built.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -30,7 +30,7 @@ class Linear(NamedTuple):
 
     kind: str
     family: tuple[str, ...] = ()
-    detail: Hashable = None
+    detail: Any = None
     transposed: bool = False
 
     @property
@@ -76,7 +76,13 @@ class Node:
             second, more = other.unscaled()
             return Node(np.multiply, (node, second)) * (factor * more)
         factor *= other
-        return 0.0 if factor == 0 else node if factor == 1 else Node(np.multiply, (node, float(factor)))
+        return (
+            0.0
+            if factor == 0
+            else node
+            if factor == 1
+            else Node(np.multiply, (node, float(factor)))
+        )
 
     def unscaled(self) -> tuple[Node, float]:
         if self.op is np.multiply and not isinstance(self.args[1], Node):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .graph import Expression, Linear, Node, Stage, integer_power, ordered
+from .graph import Expression, Linear, Stage, integer_power, ordered
 
 _IN_PLACE = (np.add, np.subtract, np.multiply)
 _CHEAP = (*_IN_PLACE, integer_power)
