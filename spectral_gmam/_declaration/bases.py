@@ -17,7 +17,7 @@ from .._spectral.line import Condition, Line
 from .._spectral.polynomial import PolynomialLine
 from .._spectral.trigonometric import CosineLine, FourierLine, SineLine
 from .._symbolic.graph import Array
-from .field import Field, Symbol
+from .field import Field, Symbol, elementwise
 from .sampled import on_samples
 
 AXIS_NAMES = ("x", "y", "z")
@@ -142,7 +142,7 @@ class Basis:
             return operation(u)
         values = np.asanyarray(u)
         if values.dtype == object:
-            return np.frompyfunc(lambda item: self._apply(item, operation), 1, 1)(values)
+            return elementwise(lambda item: self._apply(item, operation), (values,))
         return on_samples(self._axes, values, operation)
 
 

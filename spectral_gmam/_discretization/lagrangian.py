@@ -26,6 +26,11 @@ class Lagrangian:
     def __init__(self, system: System, sample: Array) -> None:
         self.system, self.sample = system, sample
         self.shift = self.viscosity = 0.0
+        self.conserved = np.zeros((0, system.size))
+
+    def allowed(self, changes: Array) -> Array:
+        """Remove what would alter a conserved quantity. Under δ alone that is free, if slow."""
+        return changes - changes @ self.conserved.T @ self.conserved if len(self.conserved) else changes
 
     @classmethod
     def near(cls, system: System, images: Array, noisy: bool = True) -> Lagrangian:

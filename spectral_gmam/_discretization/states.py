@@ -141,7 +141,10 @@ def check_boundaries(trace: Trace, values: Array, role: str) -> None:
         )
         # Two orders of extrapolation must agree that the condition is missed.
         misses = np.min([_misses(axis, moved, count, size, steepest) for count in (3, 4)], axis=0)
-        if misses.max() > _BOUNDARY_TOLERANCE:
+        # Where the grid barely resolves the state, extrapolation misses by as much.
+        bends = [np.abs(np.diff(end, 3, axis=0)).max() for end in (moved[:6], moved[-6:])]
+        roughness = max(bends) / (np.abs(np.diff(moved, axis=0)).max() + 1e-9 * size or 1)
+        if misses.max() > _BOUNDARY_TOLERANCE + roughness:
             kind = "is not periodic" if not axis._conditions else "violates the boundary conditions"
             raise ProblemError(
                 f"{role} {kind} of {axis!r} at {AXIS_NAMES[index - 1]} = "

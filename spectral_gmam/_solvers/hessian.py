@@ -22,6 +22,8 @@ from .linearization import Linearization
 
 # Time can pass between elements at almost no cost. This holds it without resisting true timing.
 _RETIMING = 1e-2
+# Holds conserved quantities, so that projecting them out of a step changes it little.
+_PINNING = 1e3
 _CACHED_FLOATS = 30_000
 _CG_ITERATIONS = 400
 _CG_ACCURACY = 1e-3
@@ -142,6 +144,8 @@ class Hessian:
         blocks.reshape(count, 4, points, -1)[:, 3, :, :: rank + 1] += self._mass[
             elements, None, None
         ]
+        if len(kept := terms.reduced(action.lagrangian.conserved)):
+            blocks[:, 3] += _PINNING * np.abs(blocks[:, 0]).max() * (kept.T @ kept)
         local = _products(action.rule) @ blocks.reshape(count, 4 * points, -1)
         source = local.reshape(count, nodes, nodes, rank, rank).swapaxes(2, 3)
         padded.reshape(count, nodes, rank, 2 * nodes, rank)[:, :, :, :nodes] = source
@@ -174,19 +178,20 @@ class Hessian:
 
     def precondition(self, residual: Array) -> Array:
         """Solve exactly if all modes were assembled, and approximately if not."""
-        terms, inner = self.terms, residual[1:-1]
+        terms, allowed = self.terms, self.action.lagrangian.allowed
+        inner = allowed(residual[1:-1])
         low = terms.reduced(inner)
         solved = lapack.dpbtrs(self._factor, low.ravel(), lower=1)[0].reshape(low.shape)
         result = np.zeros_like(residual)
         if terms.directions is None:
-            result[1:-1] = solved
+            result[1:-1] = allowed(solved)
             return result
         result[1:-1] = inner - low @ terms.directions
         result = terms.modewise(result)
         high = result[1:-1]
         high *= self.action.lagrangian.variances
         high += (solved - terms.reduced(high)) @ terms.directions
-        return result
+        return allowed(result)
 
     def solve(self, target: Array, limit: int = _CG_ITERATIONS) -> tuple[Array, int]:
         """Return the solution and the number of conjugate-gradient iterations it took."""

@@ -38,6 +38,7 @@ def element_errors(terms: Linearization) -> Array:
     momenta = action.momenta.reshape(action.shape)
     forces = action.motion.point.force.reshape(action.shape)
     residuals = (slopes * weights) @ momenta - durations * ((values * weights) @ forces)
+    residuals = lagrangian.allowed(residuals)
 
     # Most of a bubble's mass lies in lower degrees, which are free to cancel it.
     stiff, heavy = slopes**2 * weights, values**2 * weights / 2

@@ -27,7 +27,7 @@ def descent(polygon: Polygon, step: float | None) -> Iterator[tuple[Polygon, flo
         if not np.isfinite(direction).all():
             return
         bands = np.array([-np.roll(squares, 1), 1 / size + 2 * squares, -np.roll(squares, -1)])
-        move = solve_banded((1, 1), bands, direction)
+        move = lagrangian.allowed(solve_banded((1, 1), bands, direction))
         gain = np.abs(dot(move, motion.inverse(direction))) @ np.diff(polygon.times)[1:]
         residual = max(1, 1 / (size * lagrangian.rates.min() ** 2)) * gain / (2 * polygon.scale)
         yield polygon, residual

@@ -115,11 +115,11 @@ def implicit_step(polygon: Polygon, factors: Array, lumped: bool) -> Callable[[A
         diagonal = np.multiply.outer(1 / factors, 1.05 * (steps[:-1] + steps[1:])) + inner
         off = (np.multiply.outer(1 / factors, np.append(steps[1:-1], 0)) + couplings).ravel()
     d, e, _ = lapack.dpttrf(diagonal.ravel(), off[:-1], overwrite_d=1, overwrite_e=1)
-    variances = polygon.lagrangian.variances
+    variances, allowed = polygon.lagrangian.variances, polygon.lagrangian.allowed
 
     def solve(forces: Array) -> Array:
-        solved = lapack.dpttrs(d, e, forces.T.flatten(), overwrite_b=1)[0]
-        return np.multiply(solved.reshape(diagonal.shape).T, variances, order="C")
+        solved = lapack.dpttrs(d, e, allowed(forces).T.flatten(), overwrite_b=1)[0]
+        return allowed(np.multiply(solved.reshape(diagonal.shape).T, variances, order="C"))
 
     return solve
 

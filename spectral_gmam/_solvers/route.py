@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from .._discretization.model import Sizes
 from .._discretization.system import System, dot
@@ -160,7 +160,7 @@ def _on_spline(leg: Polygon | Orbit, outline: _Outline, fractions: Array) -> Ima
     if lengths[-1]:
         curve = CubicSpline(along[distinct], points[distinct])
         states, tangents = curve(fractions), curve(fractions, 1)
-        times = np.interp(fractions, along, outline.times)
+        times = PchipInterpolator(along[distinct], outline.times[distinct])(fractions)
     else:
         states, times = states + points[0], fractions * outline.times[-1]
     states[[0, -1]] = points[[0, -1]]

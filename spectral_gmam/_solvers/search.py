@@ -41,7 +41,7 @@ class Search:
         route = None
         for _ in range(_MOST_DETOURS):
             if detours := self._detours(best):
-                winner = self._lowest([*detours, best])
+                winner = self._challenged(best, detours)
                 best, route = winner, route if winner is best else None
             elif route is None:
                 route = best.finish(self.tol)
@@ -57,11 +57,19 @@ class Search:
         paths = starts.first_paths(self.transition, guess, self.degree, self.monitor, self._rng)
         return [self._refinement(*start) for start in paths]
 
-    def _lowest(self, rivals: list[Refinement]) -> Refinement:
+    def _challenged(self, holder: Refinement, detours: list[Refinement]) -> Refinement:
+        """Return the lowest, looking closer if a detour leads by no more than the errors."""
+        winner = self._lowest([*detours, holder])
+        lead = holder.action.corrected - winner.action.corrected
+        if winner is holder or lead > _COMPARISON_TOLERANCE * holder.action.scale:
+            return winner
+        return self._lowest([winner, holder], self.tol)
+
+    def _lowest(self, rivals: list[Refinement], tol: float = _COMPARISON_TOLERANCE) -> Refinement:
         survivors = []
         for rival in rivals:
             try:
-                rival.approach(max(self.tol, _COMPARISON_TOLERANCE))
+                rival.approach(max(self.tol, tol))
                 survivors.append(rival)
             except Halt as halt:
                 if halt.status is not Status.STALLED or (rival is rivals[-1] and not survivors):

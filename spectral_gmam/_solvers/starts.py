@@ -147,6 +147,7 @@ def bent(
     A symmetric path can be stationary without being a minimum, and no descent leaves it.
     """
     images = images + line(transition.ends(system) - images[[0, -1]], len(images))
+    images = transition.confined(system, images)
     chord = images[-1] - images[0]
     chord /= np.linalg.norm(chord) or 1
     # What is left of a mode that mostly lies along the chord would drown the next one.
@@ -257,5 +258,6 @@ def _resumed(transition: Transition, guess: Guess, degree: int) -> tuple[Lagrang
     path = mesh.fitted(images[moving], guess.times[moving], degree).with_ends(
         *transition.ends(system)
     )
+    path = Path(transition.confined(system, path.nodes), path.durations)
     lagrangian = transition.lagrangian(system, path.nodes)
     return (lagrangian, path) if Action(lagrangian, path).value < np.inf else None

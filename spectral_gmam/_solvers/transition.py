@@ -177,6 +177,11 @@ class Transition:
             checks.conserved_directions(system, middle, self.scale, True) if len(kept) else kept,
         ]
 
+    def confined(self, system: System, images: Array) -> Array:
+        """Give images the start's values of all conserved quantities."""
+        kept = self.conserved(system, noisy=True)
+        return images - (images - images[0]) @ kept.T @ kept
+
     def check_reachable(self) -> None:
         system = self.first_system
         start, end = self.ends(system)
@@ -214,6 +219,7 @@ class Transition:
     ) -> Lagrangian:
         """Return the cost of motion near some images, by default with a generous shift."""
         lagrangian = Lagrangian.near(system, images)
+        lagrangian.conserved = self.conserved(system, noisy=True)
         if like is not None:
             return lagrangian.regularized(like.shift, like.viscosity)
         return lagrangian.regularized(

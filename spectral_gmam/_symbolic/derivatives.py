@@ -63,6 +63,11 @@ def _chain(node: Node, index: int, seed: Expression) -> Expression:
         # Selecting, unlike multiplying by zero, discards a NaN in the branch not taken.
         branches = (seed, 0.0) if index == 1 else (0.0, seed)
         return call(np.where, node.args[0], *branches) if index else 0.0
+    masked, factor = seed.unscaled() if isinstance(seed, Node) else (None, 1.0)
+    if masked is not None and masked.op is np.where and 0 in masked.args[1:]:
+        # For the same reason, a selection stays outermost on the way back.
+        kept = (_chain(node, index, branch * factor) for branch in masked.args[1:])
+        return call(np.where, masked.args[0], *kept)
     with np.errstate(all="ignore"):
         return PARTIALS[node.op.__name__](node, *node.args)[index] * seed
 

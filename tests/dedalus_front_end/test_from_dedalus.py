@@ -1,0 +1,124 @@
+import os
+
+import numpy as np
+import pytest
+from models import DIRICHLET_BARRIER, assert_action
+from scipy.interpolate import CubicSpline
+
+import spectral_gmam as sg
+
+if os.environ.get("REQUIRE_DEDALUS"):
+    import dedalus.public as d3
+else:
+    d3 = pytest.importorskip("dedalus.public", reason="Dedalus is not installed: see .ci/run")
+
+
+def on_a_ring(*equations, fields="u", dtype=np.float64, **more):
+    coord = d3.Coordinate("x")
+    dist = d3.Distributor(coord, dtype=dtype)
+    basis = d3.Fourier(coord, 64, bounds=(0, 1), dealias=2, dtype=dtype)
+    unknowns = {name: dist.Field(name=name, bases=basis) for name in fields}
+    names = {"dx": lambda f: d3.Differentiate(f, coord), "np": np, "d3": d3, "t": dist.Field()}
+    names |= {name: make(dist, basis, unknowns["u"]) for name, make in more.items()}
+    ivp = d3.IVP(list(unknowns.values()), time=names["t"], namespace=names | unknowns)
+    for equation in equations:
+        ivp.add_equation(equation)
+    return ivp, unknowns["u"]
+
+
+def between_walls(left, right, first_order=False):
+    coords = d3.CartesianCoordinates("x")
+    dist = d3.Distributor(coords, dtype=np.float64)
+    basis = d3.ChebyshevT(coords["x"], 48, bounds=(0, 1), dealias=2)
+    u, tau1, tau2 = dist.Field(name="u", bases=basis), dist.Field(), dist.Field()
+    names = {"u": u, "tau1": tau1, "tau2": tau2, "dx": lambda f: d3.Differentiate(f, coords["x"])}
+    names["lift"] = lambda tau, n: d3.Lift(tau, basis.derivative_basis(2 - first_order), n)
+    ivp = d3.IVP([u, tau1, tau2], namespace=names)
+    diffusion = "dx(dx(u) + lift(tau1, -1)) + lift(tau2, -1)" if first_order else "lap(u) + lift(tau1, -1) + lift(tau2, -2)"
+    for equation in (f"dt(u) - 0.01*({diffusion}) - u = -u**3", left, right):
+        ivp.add_equation(equation)
+    u["g"] = np.sin(np.pi * dist.local_grid(basis))
+    return ivp, u
+
+
+BURGERS_HUXLEY = "dt(u) - 0.01*dx(dx(u)) = u - u**3 - 0.25*u*dx(u)"
+
+
+def test_burgers_huxley_with_fields_as_states():
+    ivp, u = on_a_ring(BURGERS_HUXLEY)
+    u["g"] = -1
+    assert_action(sg.solve(sg.from_dedalus(ivp), u, 1), 0.397930, last_digit=2e-6)
+
+
+@pytest.mark.parametrize("first_order", [False, True])
+def test_dirichlet_allen_cahn_with_tau_terms(first_order):
+    ivp, u = between_walls("u(x=0) = 0", "u(x='right') = 0", first_order)
+    model = sg.from_dedalus(ivp, states={"minus": (-u).evaluate(), "plus": u})
+    assert_action(sg.solve(model), DIRICHLET_BARRIER, last_digit=1e-8)
+
+
+def test_boundary_conditions_are_read():
+    ivp, _ = between_walls("2*u(x=0) - dx(u)(x=0) = 1", "dx(u)(x=1) = 0.5")
+    bc = (("robin", 1, -0.5, 0.5), ("neumann", 0.5))
+    assert sg.from_dedalus(ivp).basis == sg.Chebyshev(48, bc=bc)
+
+
+def test_what_is_not_self_adjoint_moves_to_r():
+    ivp, _ = on_a_ring("2*dt(u) - 0.02*dx(w) + 0.6*dx(u) = 2*(u - u**3)", "w - dx(u) = 0", fields="uw")
+    model = sg.from_dedalus(ivp)
+    wave = np.cos(2 * np.pi * model.basis.x)
+    assert model.L(wave)[0] == pytest.approx(-0.04 * np.pi**2 * wave, abs=1e-10)
+    assert_action(sg.solve(model, -1, 1), 0.37319245, last_digit=1e-8)
+
+
+def test_two_fields_and_a_coefficient_match_dedalus_own_evaluation():
+    def profile(dist, basis, u):
+        field = dist.Field(bases=basis)
+        field["g"] = np.cos(2 * np.pi * dist.local_grid(basis))
+        return field
+
+    equations = ("dt(u) - dx(dx(u)) - v = c*np.sin(u) + d3.Average(u*u)", "dt(v) + v = dx(u*v)")
+    ivp, _ = on_a_ring(*equations, fields="uv", c=profile)
+    model = sg.from_dedalus(ivp)
+    state = [np.sin(2 * np.pi * model.basis.x), 0.3 + np.cos(4 * np.pi * model.basis.x)]
+    for field, values in zip(ivp.variables, state, strict=True):
+        field["g"] = values
+    for equation, linear, rest in zip(ivp.equations, model.L(state), model.R(state), strict=True):
+        theirs = (equation["F"] - equation["L"]).evaluate()
+        theirs.change_scales(1)
+        assert linear + rest == pytest.approx(theirs["g"], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("equation", "options", "words"),
+    [
+        ("dt(u) = t*u", {}, "dependence on time"),
+        ("dt(u) = u", {"dtype": np.complex128}, "complex128"),
+        ("dt(u) = u(x=0.3)", {}, "Interpolate"),
+        ("dt(dx(u)) = u", {}, "the time derivative in"),
+    ],
+)
+def test_what_is_unsupported_is_refused_by_name(equation, options, words):
+    with pytest.raises(sg.ProblemError, match=words):
+        sg.from_dedalus(on_a_ring(equation, **options)[0])
+
+
+def test_dedalus_retraces_the_climb_under_the_optimal_noise():
+    path = sg.solve(sg.from_dedalus(on_a_ring(BURGERS_HUXLEY)[0]), -1, 1, tol=1e-8, images=2001)
+    climb = path.sel(s=slice(0.002, 0.9 * float(path.fixed_point_s[1])))
+    noise = CubicSpline(climb.time, climb.eta.values)
+
+    def forcing(dist, basis, u):
+        def values():
+            return np.fft.irfft(np.fft.rfft(noise(ivp.time["g"].item())), 128) * 2
+
+        return d3.GeneralFunction(dist, u.domain, (), np.float64, "g", values, args=[])
+
+    ivp, u = on_a_ring(BURGERS_HUXLEY + " + eta", eta=forcing)
+    solver = ivp.build_solver(d3.RK443)
+    u["g"], solver.sim_time = climb.phi[0].values, float(climb.time[0])
+    for _ in range(400):
+        solver.step(float(climb.time[-1] - climb.time[0]) / 400)
+    u.change_scales(1)
+    assert np.ptp(climb.phi[-1].values) > 1
+    assert u["g"] == pytest.approx(climb.phi[-1].values, abs=2e-3)

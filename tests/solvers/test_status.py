@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+from models import problem
+
+import spectral_gmam as sg
+from spectral_gmam._solvers.status import Status
+from spectral_gmam.problems import AllenCahnCahnHilliard, BurgersHuxley, MaierStein
+
+
+def interrupt(step):
+    if step.iteration == 5:
+        raise KeyboardInterrupt
+
+
+# The unforced y can only fall, and yet is no conserved quantity.
+ONE_WAY = problem(components=("x", "y"), R=lambda p: -p, noise=lambda p, eta: (eta[0], 0))
+# Ripples far finer than any mesh may become.
+RIPPLED = problem(R=lambda x: -x + 0.5 * x * np.sin(1e6 * x))
+TRIGGERS = {
+    "max_iterations": (MaierStein(), {"max_iterations": 3}),
+    "under_resolved": (BurgersHuxley(basis=sg.Fourier(8)), {}),
+    "stalled": (RIPPLED, {"start": 0, "end": 1}),
+    "diverged": (AllenCahnCahnHilliard(), {"step": 1e3}),
+    "unreachable": (ONE_WAY, {"start": 0, "end": 1}),
+    "interrupted": (MaierStein(), {"callback": interrupt}),
+    "stopped": (MaierStein(), {"callback": lambda step: step.iteration == 4}),
+}
+
+
+@pytest.mark.parametrize("status", [s.label for s in Status if s is not Status.CONVERGED])
+def test_every_failure_raises_and_keeps_the_last_path(status):
+    model, options = TRIGGERS[status]
+    with pytest.raises(sg.ConvergenceError, match=status) as caught:
+        sg.solve(model, **options)
+    path = caught.value.result
+    assert path.status == status and not path.converged
+    assert np.isfinite(path.phi).all() and np.isfinite(path.action)
+
+
+def test_without_strict_the_path_is_returned_and_can_be_continued():
+    path = sg.solve(MaierStein(), max_iterations=10, strict=False)
+    assert not path.converged and path.sizes["iteration"] == 10
+    assert float(sg.solve(MaierStein(), initial=path).action) == pytest.approx(0.3400414, rel=1e-5)

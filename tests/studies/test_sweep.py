@@ -1,0 +1,93 @@
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+import spectral_gmam as sg
+from spectral_gmam._studies import workers
+from spectral_gmam.problems import MaierStein, ReducedAllenCahnCahnHilliard
+
+
+@dataclass(frozen=True)
+class Well(sg.Problem):
+    depth: float = 1.0
+    sigma: float = 1.0
+
+    def R(self, x):
+        return np.sqrt(self.depth) ** 2 * (x - x**3)
+
+    def noise(self, x, eta):
+        return self.sigma * eta
+
+    def states(self):
+        return {"left": -1, "right": 1}
+
+
+class Ring(sg.Problem):
+    """Two passes round a hill, of which the tilt decides the lower."""
+
+    tilt = 0.0
+    components = ("x", "y")
+
+    def R(self, phi):
+        x, y = phi
+        radial = 4 * (1 - x**2 - y**2)
+        return radial * x, radial * y - y - self.tilt
+
+    def states(self):
+        return {"left": (-1, 0), "right": (1, 0)}
+
+
+def test_two_parameters():
+    sweep = sg.sweep(Well(), depth=[1, 2, 3], sigma=np.array([0.5, 2]), images=21)
+    assert sweep.action.dims == ("depth", "sigma") and sweep.phi.shape == (3, 2, 21)
+    assert sweep.action.values == pytest.approx((sweep.depth / sweep.sigma**2 / 2).values, rel=1e-5)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_maier_stein_bifurcation(order):
+    sweep = sg.sweep(MaierStein(), beta=np.arange(3.55, 4.5, 0.1)[::order], tol=1e-7)
+    assert ((sweep.action < 0.5 - 1e-6) == (sweep.beta > 4)).all() and sweep.converged.all()
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_switch_of_the_reduced_model(order):
+    alphas = np.arange(1.085, 1.18, 0.01)[::order]
+    sweep = sg.sweep(ReducedAllenCahnCahnHilliard(), alpha=alphas, tol=1e-7)
+    straight = (2 - sweep.alpha) ** 2 / (2 * sweep.alpha)
+    assert ((sweep.action < straight * (1 - 1e-6)) == (sweep.alpha < 1.1315)).all()
+
+
+def test_a_branch_is_left_once_another_is_lower():
+    sweep = sg.sweep(Ring(), tilt=np.linspace(-0.22, 0.22, 12))
+    assert (sweep.phi.sel(component="y").mean("s") * sweep.tilt < 0).all()
+    assert sweep.action.values == pytest.approx(sweep.action.values[::-1], rel=2e-5)
+
+
+def test_a_point_that_fails_loses_nothing_else(tmp_path):
+    sweep = sg.sweep(Well(), depth=[1, -1, 2])
+    assert sweep.status.values.tolist() == ["converged", "failed", "converged"]
+    assert "NaN" in sweep.message.sel(depth=-1).item()
+    assert sweep.action.values == pytest.approx([0.5, np.nan, 1], rel=1e-5, nan_ok=True)
+    sg.save(sweep, tmp_path / "sweep.nc")
+    assert sg.load(tmp_path / "sweep.nc").identical(sweep)
+
+
+def test_an_interrupted_sweep_resumes(tmp_path, monkeypatch):
+    options, calls, solved = {"depth": range(1, 11), "checkpoint": tmp_path / "s.nc"}, [], workers._solved
+
+    def interrupting(task):
+        calls.append(task.build().depth)
+        if len(calls) == 7:
+            raise KeyboardInterrupt
+        return solved(task)
+
+    monkeypatch.setattr(workers, "_solved", interrupting)
+    with pytest.raises(KeyboardInterrupt):
+        sg.sweep(Well(), **options)
+    assert (sg.load(tmp_path / "s.nc").status == "pending").sum() == 4
+    sweep = sg.sweep(Well(), **options)
+    assert sweep.action.values == pytest.approx(np.arange(1, 11) / 2, rel=1e-5)
+    assert calls.count(2) == 1
+    with pytest.raises(sg.ProblemError, match="another problem"):
+        sg.sweep(Well(sigma=2), **options)

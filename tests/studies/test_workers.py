@@ -1,0 +1,59 @@
+import multiprocessing
+import os
+import signal
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import spectral_gmam as sg
+from spectral_gmam.problems import MaierStein
+
+BETAS = np.linspace(3, 10, 12)
+
+
+def local_problem(marker=None):
+    """Return a problem that pickle cannot send. The first worker to find ``marker`` dies."""
+
+    class Local(MaierStein):
+        def R(self, phi):
+            if marker and self.beta == BETAS[3] and os.path.exists(marker):
+                os.remove(marker)
+                os.kill(os.getpid(), signal.SIGKILL)
+            return super().R(phi)
+
+    return Local()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: ThreadPoolExecutor(3),
+        lambda: ProcessPoolExecutor(2, multiprocessing.get_context("spawn")),
+    ],
+    ids=["threads", "processes"],
+)
+def test_results_do_not_depend_on_the_workers(make):
+    def studies(pool):
+        yield sg.sweep(local_problem(), beta=BETAS, executor=pool)
+        yield sg.explore(local_problem(), attempts=2, executor=pool)
+
+    with make() as pool:
+        for alone, shared in zip(studies(None), studies(pool), strict=True):
+            assert shared.identical(alone)
+
+
+def test_a_dask_cluster_survives_a_killed_worker(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    (marker := tmp_path / "kill").touch()
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options)
+    with cluster, distributed.Client(cluster) as client:
+        sweep = sg.sweep(local_problem(str(marker)), beta=BETAS, executor=client)
+    assert not marker.exists()
+    assert sweep.identical(sg.sweep(local_problem(), beta=BETAS))
+
+
+def test_a_number_is_no_executor():
+    with pytest.raises(sg.ProblemError, match="ProcessPoolExecutor"):
+        sg.sweep(MaierStein(), beta=BETAS, executor=2)
