@@ -33,7 +33,10 @@ def test_list_and_help(capsys):
 
 
 def test_solve_and_show(capsys, tmp_path):
-    assert run("solve burgers-huxley --set alpha=0 --set basis=Fourier(64) -o out.nc --plot out.png") == 0
+    assert (
+        run("solve burgers-huxley --set alpha=0 --set basis=Fourier(64) -o out.nc --plot out.png")
+        == 0
+    )
     printed = capsys.readouterr().out
     assert "action: 0.37319" in printed and sg.load("out.nc").sizes["x"] == 64
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")

@@ -30,7 +30,11 @@ class Lagrangian:
 
     def allowed(self, changes: Array) -> Array:
         """Remove what would alter a conserved quantity. Under δ alone that is free, if slow."""
-        return changes - changes @ self.conserved.T @ self.conserved if len(self.conserved) else changes
+        return (
+            changes - changes @ self.conserved.T @ self.conserved
+            if len(self.conserved)
+            else changes
+        )
 
     @classmethod
     def near(cls, system: System, images: Array, noisy: bool = True) -> Lagrangian:
@@ -154,7 +158,7 @@ class Lagrangian:
         return Motion(point.with_momenta(momenta), dot(momenta, excess) / 2, inverse)
 
     def geometric(
-        self, states: Array, tangents: Array, guess: Array | None = None
+        self, states: Array, tangents: Array, guess: Array | None = None, jump: float = 30
     ) -> tuple[Motion, Array]:
         """Find θ* and λ = 1/μ with H = 0 and H_θ = λ·tangent.
 
@@ -165,7 +169,7 @@ class Lagrangian:
         pulled, resisted = inverse(tangents), inverse(drift)
         speeds = np.sqrt(dot(drift, resisted) / np.maximum(dot(tangents, pulled), 1e-300))
         if not quadratic:
-            return Transform(point, self.shifts, self._inverse).solve(tangents, guess, speeds)
+            return Transform(point, self.shifts, self._inverse, jump).solve(tangents, guess, speeds)
         momenta = speeds[:, None] * pulled
         momenta -= resisted
         return Motion(point.with_momenta(momenta), speeds * dot(momenta, tangents), inverse), speeds

@@ -10,8 +10,6 @@ from .mobility import Inverse
 from .system import Evaluation, dot
 
 _NEWTON_STEPS = 60
-# Where H is bounded, the best speed can be infinite. This many times the drift stands for that.
-_JUMP = 30
 _LENGTHS = 4.0 ** np.arange(-14, 5)
 _ZOOMS = 3
 
@@ -29,11 +27,15 @@ class Motion(NamedTuple):
 
 
 class Transform(NamedTuple):
-    """Maximizes the concave λ⟨θ, tangent⟩ − H − ½δ|θ|² at the states of ``origin``."""
+    """Maximizes the concave λ⟨θ, tangent⟩ − H − ½δ|θ|² at the states of ``origin``.
+
+    Where H is bounded, the best speed can be infinite. ``jump`` times the drift stands for that.
+    """
 
     origin: Evaluation
     shifts: Array | float
     inverted: Callable[[Evaluation], Inverse]
+    jump: float = np.inf
 
     def solve(
         self, tangents: Array, guess: Array | None, estimate: Array | None = None
@@ -49,7 +51,9 @@ class Transform(NamedTuple):
             inertia = np.abs(dot(tangents, pulled)) + 1e-300
             if estimate is not None:
                 aimed = np.maximum((dot(reached, resisted) - 2 * energy) / inertia, speeds**2 / 16)
-                fastest = np.minimum(4 * np.maximum(speeds, estimate), _JUMP * np.nanmax(estimate))
+                fastest = np.minimum(
+                    4 * np.maximum(speeds, estimate), self.jump * np.nanmax(estimate)
+                )
                 speeds = np.minimum(np.sqrt(aimed), fastest)
             velocities = speeds[:, None] * tangents
             step, gain = speeds[:, None] * pulled - resisted, dot(momenta, velocities) - energy

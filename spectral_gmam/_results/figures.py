@@ -19,6 +19,7 @@ _STRING_STYLE: dict[str, Any] = {
     "color": "k",
     "linestyle": "--",
     "linewidth": 1.2,
+    "zorder": 3.5,
     "label": "string",
 }
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, LogNorm
+from matplotlib.ticker import LogLocator
 
 from .._discretization.model import Model
 from .._errors import ProblemError, unknown_name
@@ -69,7 +70,7 @@ def field(result: xr.Dataset, ax: Axes, component: str | None) -> Axes:
     mesh = ax.pcolormesh(
         values.x, values.s, values.transpose("s", "x"), rasterized=True, **colours(values)
     )
-    ax.figure.colorbar(mesh, ax=ax, label=component or component_names(result)[0] or "φ")
+    ax.figure.colorbar(mesh, ax=ax).ax.set_title(component or component_names(result)[0] or "φ")
     for place in saddle_places(result):
         ax.axhline(place, color="k", linestyle="--", linewidth=1)
     ax.set(xlabel="x", ylabel="s", ylim=(0, 1))
@@ -136,7 +137,9 @@ def _flow(problem: Any, ax: Axes, names: list[str]) -> None:
     speed = np.hypot(*drift.transpose(2, 0, 1))
     scale = LogNorm(*np.nanpercentile(speed, [1, 99]))
     shading = ax.pcolormesh(x, y, speed, norm=scale, cmap=_FLOW_COLOURS, zorder=0, rasterized=True)
-    ax.figure.colorbar(shading, ax=ax, label="speed of the flow")
+    bar = ax.figure.colorbar(shading, ax=ax, ticks=LogLocator(subs=(1, 3)), format="%g")
+    bar.minorticks_off()
+    bar.ax.set_title("|drift|", fontsize="medium")
     ax.streamplot(
         x, y, drift[..., 0], drift[..., 1], color="0.45", linewidth=0.5, arrowsize=0.7, zorder=1
     )

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.interpolate import PPoly, make_interp_spline
+from scipy.spatial import KDTree
 
 from .._discretization.lagrangian import Lagrangian
-from .._discretization.system import dot
 from .._symbolic.graph import Array
 from .elements import arc_lengths, rule
 
 _ACCURACY = 1e-8
+_JUMP = 1e7
 _MOST_HALVINGS = 12
 _MOST_VALUES = 2e6
 
@@ -21,9 +22,17 @@ def costs(lagrangian: Lagrangian, states: Array, tangents: Array) -> tuple[Array
         1, int(_MOST_VALUES / lagrangian.system.grid.weights.size / lagrangian.system.trace.count)
     )
     blocks = [slice(first, first + size) for first in range(0, len(states), size)]
-    found = [lagrangian.geometric(states[block], tangents[block]) for block in blocks]
-    momenta = np.vstack([motion.momenta + 0 * speeds[:, None] for motion, speeds in found])
-    return momenta, np.nan_to_num(dot(momenta, tangents), nan=np.inf, posinf=np.inf)
+    found = [lagrangian.geometric(states[b], tangents[b], jump=_JUMP) for b in blocks]
+    momenta = np.vstack([motion.momenta for motion, _ in found])
+    # At the best speed this is ⟨θ, tangent⟩, and where the speed is capped, an upper bound.
+    values = np.concatenate([motion.cost / (speeds + 1e-300) for motion, speeds in found])
+    if 0 < (failed := np.isnan(values)).mean() < 0.5:
+        # θ* is hard to find where it touches the edge of H's domain, but it is continuous there.
+        inside = np.isfinite(lagrangian.system.at(states[failed]).at_rest.energy)
+        lost = np.flatnonzero(failed)[inside]
+        nearest = np.flatnonzero(~failed)[KDTree(states[~failed]).query(states[lost])[1]]
+        momenta[lost], values[lost] = momenta[nearest], values[nearest]
+    return momenta, np.nan_to_num(values, nan=np.inf, posinf=np.inf)
 
 
 def curve_action(

@@ -164,6 +164,14 @@ def _on_spline(leg: Polygon | Orbit, outline: _Outline, fractions: Array) -> Ima
     else:
         states, times = states + points[0], fractions * outline.times[-1]
     states[[0, -1]] = points[[0, -1]]
+    steps = np.flatnonzero(np.diff(outline.times[:-1]) > 0) + 1
+    if isinstance(leg, Orbit) and len(steps) > 3:
+        # Only the integrator's own steps are smooth in time: not the two that reach fixed points.
+        known, inner = (
+            outline.times[steps],
+            (times > outline.times[1]) & (times < outline.times[-2]),
+        )
+        states[inner] = CubicSpline(known, points[steps])(times[inner])
     momenta = np.zeros_like(states)
     if isinstance(leg, Polygon):
         momenta = CubicSpline((along[1:] + along[:-1]) / 2, leg.motion.momenta)(fractions)

@@ -13,7 +13,7 @@ from .._discretization.system import System
 from .._errors import ProblemError
 from .._symbolic.graph import Array, Linear
 from . import flow, mesh, relaxation, saddles, strings
-from .elements import Path, arc_lengths
+from .elements import Path, arc_lengths, envelope
 from .equilibria import Equilibrium
 from .functional import Action
 from .monitor import Monitor
@@ -246,7 +246,7 @@ def _resumed(transition: Transition, guess: Guess, degree: int) -> tuple[Lagrang
     model = transition.model
     if guess.times is None:
         return None
-    sizes = model.resolving(guess.values, 0.1 * ROUGH * transition.spread)
+    sizes = model.resolving(guess.values, ROUGH * transition.spread)
     system = model.system(model.rung(sizes, transition.first_system.sizes))
     images = model.vectors(guess.values, system)
     system = transition.comoving(system, images)
@@ -255,9 +255,11 @@ def _resumed(transition: Transition, guess: Guess, degree: int) -> tuple[Lagrang
     gap = np.linalg.norm(images[[0, -1]] - transition.ends(system), axis=1).max()
     if gap > 0.3 * transition.scale or moving.sum() < 8 or not arc_lengths(images)[-1]:
         return None
-    path = mesh.fitted(images[moving], guess.times[moving], degree).with_ends(
-        *transition.ends(system)
-    )
+    # Waits near fixed points cost nothing, and would grow from one warm start to the next.
+    steps = np.exp(-envelope(-np.log(np.diff(guess.times[moving])), np.log(2)))
+    density = max(1.0, 0.6 * transition.tol ** (-0.5 / degree))
+    path = mesh.fitted(images[moving], np.append(0, np.cumsum(steps)), degree, density)
+    path = path.with_ends(*transition.ends(system))
     path = Path(transition.confined(system, path.nodes), path.durations)
     lagrangian = transition.lagrangian(system, path.nodes)
     return (lagrangian, path) if Action(lagrangian, path).value < np.inf else None

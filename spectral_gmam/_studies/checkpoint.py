@@ -25,12 +25,8 @@ def fingerprint(model: Model, ends: Array) -> list[float]:
     inner = states[0] + np.outer([0.31, 0.68], states[1] - states[0])
     inner += 0.01 * np.linalg.norm(states) * system.smooth_random(rng)
     point = system.at(inner).at_rest
-    parts = (states, point.velocity, point.mobility(probe + 0 * inner))
-    return [
-        float(x)
-        for part in parts
-        for x in np.nan_to_num(np.abs(part - part @ np.diag(probe)).sum(1))
-    ]
+    parts = np.vstack([states, point.velocity, point.mobility(probe + 0 * inner)])
+    return np.nan_to_num(np.abs(parts) @ (2 + probe)).tolist()
 
 
 class Checkpoint:

@@ -189,8 +189,13 @@ def action(problem: Problem, path: Any) -> float:
         system = model.system(model.rung(model.above(model.above(sizes))))
         images = model.vectors(values, system)
         checks.check_at(system, images[0], "the first state")
-        corners = None
+        lagrangian = _nearly_exact(system, images)
+        joinings: list[list[int] | None] = [None]
         if isinstance(path, xr.Dataset) and "fixed_point_s" in path:
             places = path.fixed_point_s.values
-            corners = [int(np.abs(path.s.values - s).argmin()) for s in places[np.isfinite(places)]]
-        return quadrature.curve_action(_nearly_exact(system, images), images, corners)[0]
+            places = places[np.isfinite(places)]
+            joinings = [[int(np.abs(path.s.values - s).argmin()) for s in places]]
+            if not model.trace.quadratic:
+                # Where the path jumps, a spline rings into directions that H forbids.
+                joinings.append(None)
+        return min(quadrature.curve_action(lagrangian, images, each)[0] for each in joinings)

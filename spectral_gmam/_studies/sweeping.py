@@ -5,7 +5,7 @@ import numbers
 from dataclasses import asdict
 from enum import IntFlag
 from functools import partial
-from itertools import cycle, pairwise
+from itertools import cycle, pairwise, permutations
 from typing import Any
 
 import numpy as np
@@ -173,28 +173,33 @@ class _Sweep:
         anchors = np.linspace(0, count - 1, -(-(count - 1) // _STRIDE) + 1).round().astype(int)
         workers.run([self._afresh(self.order[a]) for a in anchors], pool)
         segments = [self.order[a : b + 1] for a, b in pairwise(anchors)]
-        due = {Tried.FORWARD: set(range(len(segments))), Tried.BACKWARD: set[int]()}
-        for way, back in cycle([tuple(due), tuple(due)[::-1]]):
-            if not (due[way] or due[back]):
+        # Segments are followed forward, then backward where that led to a higher path.
+        due = {(index, Tried.FORWARD) for index in range(len(segments))}
+        done: set[tuple[int, Tried]] = set()
+        for way, back in cycle(permutations((Tried.FORWARD, Tried.BACKWARD))):
+            if not due - done:
                 return
-            sign, indices, due[way] = 1 if way is Tried.FORWARD else -1, sorted(due[way]), set()
+            sign = 1 if way is Tried.FORWARD else -1
+            indices = sorted(index for index, wanted in due - done if wanted is way)
+            done |= {(index, way) for index in indices}
             # Segments share their ends, so those change only once all have been followed.
             arrivals: dict[Point, Outcome | None] = {}
             workers.run([self._follow(segments[i][::sign], way, arrivals) for i in indices], pool)
             for index in indices:
-                last = segments[index][::sign][-1]
+                last, beyond = segments[index][::sign][-1], index + sign
                 if last not in arrivals:
                     continue
                 if self._lower(self.paths.get(last), arrivals[last]):
-                    due[back].add(index)
-                elif self._lower(arrivals[last], self.paths.get(last)) and 0 <= index + sign < len(
+                    due.add((index, back))
+                    continue
+                if self._lower(arrivals[last], self.paths.get(last)) and 0 <= beyond < len(
                     segments
                 ):
-                    due[way].add(index + sign)
-                    self.tried[tuple(np.transpose(segments[index + sign]))] &= ~way
+                    due.add((beyond, way))
+                    done.discard((beyond, way))
+                    self.tried[tuple(np.transpose(segments[beyond]))] &= ~way
                 self._offer(last, arrivals[last])
-                if not due[back] & {index}:
-                    self.tried[last] |= way
+                self.tried[last] |= way
 
     def _task(self, point: Point, initial: xr.Dataset | None) -> Task:
         changes = {

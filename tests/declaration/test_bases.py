@@ -39,7 +39,9 @@ def test_operators_on_a_product():
     basis = sg.Fourier(16, (0, 2 * np.pi)) * sg.Cosine(12, (0, np.pi)) * sg.Chebyshev(8)
     u = np.sin(basis.x) * np.cos(2 * basis.y) * basis.z**3
     assert basis.shape == u.shape == (16, 12, 8)
-    assert basis.dz(u, 3) == pytest.approx(6 * np.sin(basis.x) * np.cos(2 * basis.y) + 0 * u, abs=1e-9)
+    assert basis.dz(u, 3) == pytest.approx(
+        6 * np.sin(basis.x) * np.cos(2 * basis.y) + 0 * u, abs=1e-9
+    )
     assert basis.laplacian(u) == pytest.approx(basis.dz(u, 2) - 5 * u, abs=1e-9)
     assert basis.mean(u**2) == pytest.approx(1 / 28)
 

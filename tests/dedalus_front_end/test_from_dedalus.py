@@ -34,7 +34,11 @@ def between_walls(left, right, first_order=False):
     names = {"u": u, "tau1": tau1, "tau2": tau2, "dx": lambda f: d3.Differentiate(f, coords["x"])}
     names["lift"] = lambda tau, n: d3.Lift(tau, basis.derivative_basis(2 - first_order), n)
     ivp = d3.IVP([u, tau1, tau2], namespace=names)
-    diffusion = "dx(dx(u) + lift(tau1, -1)) + lift(tau2, -1)" if first_order else "lap(u) + lift(tau1, -1) + lift(tau2, -2)"
+    diffusion = (
+        "dx(dx(u) + lift(tau1, -1)) + lift(tau2, -1)"
+        if first_order
+        else "lap(u) + lift(tau1, -1) + lift(tau2, -2)"
+    )
     for equation in (f"dt(u) - 0.01*({diffusion}) - u = -u**3", left, right):
         ivp.add_equation(equation)
     u["g"] = np.sin(np.pi * dist.local_grid(basis))
@@ -64,7 +68,9 @@ def test_boundary_conditions_are_read():
 
 
 def test_what_is_not_self_adjoint_moves_to_r():
-    ivp, _ = on_a_ring("2*dt(u) - 0.02*dx(w) + 0.6*dx(u) = 2*(u - u**3)", "w - dx(u) = 0", fields="uw")
+    ivp, _ = on_a_ring(
+        "2*dt(u) - 0.02*dx(w) + 0.6*dx(u) = 2*(u - u**3)", "w - dx(u) = 0", fields="uw"
+    )
     model = sg.from_dedalus(ivp)
     wave = np.cos(2 * np.pi * model.basis.x)
     assert model.L(wave)[0] == pytest.approx(-0.04 * np.pi**2 * wave, abs=1e-10)

@@ -32,10 +32,14 @@ OTHERS = {
 def everything_at_once(basis):
     def rest(phi):
         u, v = phi
-        return np.sin(v) * basis.dx(u) - basis.mean(u * v), basis.dx(u * basis.dx(v)) + basis.x * u**3
+        return np.sin(v) * basis.dx(u) - basis.mean(u * v), basis.dx(
+            u * basis.dx(v)
+        ) + basis.x * u**3
 
     def noise(phi, eta):
-        return np.cosh(phi[1]) * eta[0] + basis.dx(eta[1]), basis.filter(eta[1], lambda k: 1 / (1 + k))
+        return np.cosh(phi[1]) * eta[0] + basis.dx(eta[1]), basis.filter(
+            eta[1], lambda k: 1 / (1 + k)
+        )
 
     return problem(basis=basis, components=("u", "v"), L=basis.laplacian, R=rest, noise=noise)
 
@@ -68,7 +72,9 @@ def test_adjoint_identities(name, seed):
 @pytest.mark.parametrize("name", [*BASES, *OTHERS])
 def test_derivatives_match_differences(name):
     system, z, theta, a, b = random_vectors(name, 0)
-    point, ahead, behind = (system.at(z + h * a).with_momenta(theta + h * b) for h in (0, 1e-5, -1e-5))
+    point, ahead, behind = (
+        system.at(z + h * a).with_momenta(theta + h * b) for h in (0, 1e-5, -1e-5)
+    )
     for quantity, change in (
         ("energy", np.vecdot(point.force, a) + np.vecdot(point.velocity, b)),
         ("velocity", point.jacobian(a) + point.mobility(b)),

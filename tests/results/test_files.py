@@ -34,7 +34,9 @@ def test_a_file_of_every_format_version_opens_whole(version):
     # Burgers-Huxley on 32 points and 21 images. Never write these files again.
     old = sg.load(Path(__file__).with_name(f"format_{version}.nc"))
     new = sg.solve(BurgersHuxley(basis=sg.Fourier(32)), initial=old, tol=1e-4)
-    assert {name: v.dims for name, v in new.items()}.items() >= {name: v.dims for name, v in old.items()}.items()
+    assert {name: v.dims for name, v in new.items()}.items() >= {
+        name: v.dims for name, v in old.items()
+    }.items()
     assert old.phi.shape == (21, 32) and old.converged and old.status == "converged"
     assert float(old.action) == pytest.approx(float(new.action), rel=1e-4)
     assert old.gmam.plot().axes

@@ -34,4 +34,6 @@ def test_the_noise_drives_the_path_in_its_time():
     phi, eta = path.phi.T.values, path.eta.T.values
     misses = np.gradient(phi, path.time, axis=1) - model.R(phi) - model.noise(phi, eta)
     assert np.median(np.abs(misses)) < 1e-4 and np.abs(misses).max() < 0.02
-    assert np.trapezoid((eta**2).sum(axis=0), path.time) / 2 == pytest.approx(float(path.action), rel=1e-3)
+    assert np.trapezoid((eta**2).sum(axis=0), path.time) / 2 == pytest.approx(
+        float(path.action), rel=1e-3
+    )

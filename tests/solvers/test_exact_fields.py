@@ -69,7 +69,9 @@ def test_coloured_noise():
 
 def test_conserved_noise():
     basis, path = CahnHilliard().basis, solved(CahnHilliard())
-    truth = twice_the_barrier(path, lambda u: basis.integral(0.005 * basis.dx(u) ** 2 + (1 - u**2) ** 2 / 4))
+    truth = twice_the_barrier(
+        path, lambda u: basis.integral(0.005 * basis.dx(u) ** 2 + (1 - u**2) ** 2 / 4)
+    )
     assert_action(path, truth)
     assert abs(path.phi.mean("x")).max() < 1e-6
 
@@ -138,7 +140,10 @@ def test_variable_diffusion_and_a_nonlocal_kernel():
     kernel = -0.1 * np.outer(np.cos(np.pi * WALLS.x), np.cos(np.pi * WALLS.x)) / 48
 
     def energy(u):
-        return WALLS.integral(diffusion * WALLS.dx(u) ** 2 - u * (kernel @ u) + (1 - u**2) ** 2 / 2) / 2
+        return (
+            WALLS.integral(diffusion * WALLS.dx(u) ** 2 - u * (kernel @ u) + (1 - u**2) ** 2 / 2)
+            / 2
+        )
 
     path = sg.solve(allen_cahn(WALLS, L=lambda u: WALLS.dx(diffusion * WALLS.dx(u)) + kernel @ u))
     assert_action(path, twice_the_barrier(path, energy))
@@ -162,6 +167,8 @@ def test_a_droplet_in_two_dimensions():
     basis, path = model.basis, sg.solve(model)
 
     def energy(u):
-        return basis.integral((1 - u**2) ** 2 / 4 - model.h * u - model.kappa * u * basis.laplacian(u) / 2)
+        return basis.integral(
+            (1 - u**2) ** 2 / 4 - model.h * u - model.kappa * u * basis.laplacian(u) / 2
+        )
 
     assert_action(path, twice_the_barrier(path, energy))

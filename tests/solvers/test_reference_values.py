@@ -76,10 +76,10 @@ def test_convergence_in_space_is_spectral(kind):
         action = float(sg.solve(model, tol=1e-8, strict=False).action)
         return abs(action - (NEUMANN_BARRIER if neumann else DIRICHLET_BARRIER))
 
-    errors = [error(size) for size in ((8, 16, 32) if kind is sg.Chebyshev else (4, 8, 16))]
-    orders = -np.diff(np.log2(errors))
+    sizes = {sg.Cosine: (4, 6, 8), sg.Sine: (4, 8, 12), sg.Chebyshev: (8, 16, 24)}[kind]
+    orders = -np.diff(np.log([error(size) for size in sizes])) / np.diff(np.log(sizes))
     # An algebraic error would have a constant order.
-    assert orders[1] > max(8, 1.3 * orders[0])
+    assert orders[1] > max(8, orders[0] + 2)
 
 
 def test_a_coarse_basis_says_so_and_suggests_a_size():

@@ -85,4 +85,6 @@ def test_the_checkpoint_of_another_problem_is_refused_and_kept(tmp_path, first, 
 def test_a_saved_result_restarts_at_another_resolution_and_parameter(tmp_path):
     sg.save(solved(BurgersHuxley()), tmp_path / "path.nc")
     model = BurgersHuxley(alpha=0, basis=sg.Fourier(96))
-    assert_action(sg.solve(model, initial=sg.load(tmp_path / "path.nc")), 0.37319245, last_digit=1e-8)
+    assert_action(
+        sg.solve(model, initial=sg.load(tmp_path / "path.nc")), 0.37319245, last_digit=1e-8
+    )

@@ -23,7 +23,9 @@ def test_a_search_finds_three_wells_and_their_stability():
     roots = np.array([-2, -1, 0, 0.7, 2.2])
     drift = -np.poly1d(roots, r=True)
     routes = sg.explore(problem(R=lambda x: np.polyval(drift.coeffs, x)), attempts=0)
-    routes = routes.sortby(routes.state_phi).sel(target=routes.state.sortby(routes.state_phi).values)
+    routes = routes.sortby(routes.state_phi).sel(
+        target=routes.state.sortby(routes.state_phi).values
+    )
     assert routes.state_phi.values == pytest.approx(roots[::2], abs=1e-9)
     a, ab, b, bc, c = -2 * drift.integ()(roots)
     truth = [[0, ab - a, ab - a + bc - b], [ab - b, 0, bc - b], [bc - c + ab - b, bc - c, 0]]

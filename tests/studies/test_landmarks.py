@@ -32,7 +32,9 @@ def test_a_saddle_that_can_translate():
 
 def test_the_states_of_allen_cahn_cahn_hilliard():
     model = p.AllenCahnCahnHilliard()
-    stable, saddle = (sg.fixed_point(model, guess) for guess in ("A", lambda x: 0.5 * np.cos(2 * np.pi * x)))
+    stable, saddle = (
+        sg.fixed_point(model, guess) for guess in ("A", lambda x: 0.5 * np.cos(2 * np.pi * x))
+    )
     norms = [float((point.phi**2).mean()) ** 0.5 for point in (stable, saddle)]
     assert norms == pytest.approx([0.769074, 0.367430], abs=2e-6)
     assert saddle.unstable_eigenvalues.values == pytest.approx([42.04], abs=0.02)
@@ -45,7 +47,11 @@ def test_no_fixed_point():
 
 @pytest.mark.parametrize(
     ("model", "truth"),
-    [(p.MaierStein(), 0.5), (p.AllenCahn(), NEUMANN_BARRIER), (p.ReactionDiffusion(cells=1), 0.00727165708)],
+    [
+        (p.MaierStein(), 0.5),
+        (p.AllenCahn(), NEUMANN_BARRIER),
+        (p.ReactionDiffusion(cells=1), 0.00727165708),
+    ],
 )
 def test_the_action_of_a_string(model, truth):
     assert float(sg.string(model).action) == pytest.approx(truth, rel=1e-5)
@@ -69,7 +75,15 @@ def test_a_string_crosses_one_saddle_and_costs_more_than_the_minimizer(model):
     string = sg.string(model)
     assert string.fixed_point_index.values.tolist() == [0, 1, 0]
     assert string.action > solved(model).action
-    assert string.action_density.where(string.s > string.fixed_point_s[1], 0).max() < 1e-6 * string.action_density.max()
+    assert (
+        string.action_density.where(string.s > string.fixed_point_s[1], 0).max()
+        < 1e-6 * string.action_density.max()
+    )
+
+
+def test_the_action_of_a_path_that_jumps_is_an_upper_bound():
+    path = solved(p.SlowFast())
+    assert 1 < sg.action(p.SlowFast(), path) / path.action < 1.005
 
 
 def test_the_action_of_a_polygon():
@@ -80,7 +94,7 @@ def test_the_action_of_a_polygon():
 
 @pytest.mark.parametrize(
     "model",
-    [p.AllenCahnCahnHilliard(), p.BurgersHuxley(), p.Egger(), p.Voter(), p.ReactionDiffusion(), p.SlowFast()],
+    [p.AllenCahnCahnHilliard(), p.BurgersHuxley(), p.Egger(), p.Voter(), p.ReactionDiffusion()],
     ids=lambda model: type(model).__name__,
 )
 def test_an_independent_quadrature_confirms_a_result(model):

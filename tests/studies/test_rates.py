@@ -45,7 +45,9 @@ def test_a_translation_mode_against_the_product_of_eigenvalues():
     path, basis = sg.solve(model), model.basis
     found, saddle = sg.rate(model, path), path.fixed_point_phi[1].values
     diffusion = circulant(np.fft.ifft(0.02 * (2 * np.pi * np.fft.fftfreq(512, 1 / 512)) ** 2).real)
-    top, bottom = (np.linalg.eigvalsh(diffusion + np.diag(3 * u**2 - 1)) for u in (saddle, np.ones(512)))
+    top, bottom = (
+        np.linalg.eigvalsh(diffusion + np.diag(3 * u**2 - 1)) for u in (saddle, np.ones(512))
+    )
     # The modes beyond 512 add the mean difference of the potentials over their eigenvalues.
     tail = np.mean(3 * saddle**2 - 3) * 2 / (0.02 * 4 * np.pi**2 * 256)
     ratio = np.log(np.abs(np.delete(top, 1))).sum() - np.log(bottom).sum() + tail
@@ -82,13 +84,15 @@ def test_the_path_of_another_problem_is_refused():
 
 @pytest.mark.study
 def test_a_non_gradient_rate_agrees_with_sampling():
-    model, epsilons, samples = MaierStein(2), np.array([0.16, 0.12, 0.08]), 2000
-    found, ratios = rate(model), []
+    model, epsilons = MaierStein(2), np.array([0.14, 0.11, 0.08])
+    found, ratios, weights = rate(model), [], []
     for epsilon in epsilons:
         predicted = float(found.prefactor * np.exp(found.action / epsilon))
-        options = {"epsilon": epsilon, "duration": 30 * predicted, "samples": samples, "snapshots": 2}
-        ratios.append(float(sg.simulate(model, until="plus", **options).passage_time.mean()) / predicted)
+        options = {"epsilon": epsilon, "duration": 2 * predicted, "samples": 3000, "snapshots": 2}
+        times = sg.simulate(model, until="plus", **options).passage_time
+        # Waiting times are exponential, so the mean is the time watched per arrival.
+        ratios.append(float(times.fillna(2 * predicted).sum() / times.count()) / predicted)
+        weights.append(float(times.count()) ** 0.5 / ratios[-1])
     # The correction is of order ε, so a line through the ratios must meet 1 at ε = 0.
-    weights = samples**0.5 / np.array(ratios)
     (_, limit), covariance = np.polyfit(epsilons, ratios, 1, w=weights, cov="unscaled")
     assert abs(limit - 1) < 3 * covariance[1, 1] ** 0.5 < 0.2

@@ -10,8 +10,13 @@ from spectral_gmam.problems import CahnHilliard, MaierStein, SlowFast
 def test_without_noise_the_scheme_has_order_two():
     model, steps = problem(L=lambda x: -3 * x, R=lambda x: 4 * x - x**3), [0.02, 0.01, 0.005]
     truth = (1 + 99 * np.exp(-2)) ** -0.5
-    ends = [sg.simulate(model, 0.1, epsilon=0, duration=1, step=h, snapshots=2).phi[0, -1] for h in steps]
-    assert np.polyfit(np.log(steps), np.log(np.abs(np.subtract(ends, truth))), 1)[0] == pytest.approx(2, abs=0.1)
+    ends = [
+        sg.simulate(model, 0.1, epsilon=0, duration=1, step=h, snapshots=2).phi[0, -1]
+        for h in steps
+    ]
+    assert np.polyfit(np.log(steps), np.log(np.abs(np.subtract(ends, truth))), 1)[
+        0
+    ] == pytest.approx(2, abs=0.1)
 
 
 def test_every_mode_of_a_stiff_equation_has_its_variance():
@@ -26,7 +31,9 @@ def test_every_mode_of_a_stiff_equation_has_its_variance():
 
 def test_multiplicative_noise_is_itos():
     model = problem(R=lambda x: -x, noise=lambda x, eta: x * eta)
-    last = sg.simulate(model, 1, epsilon=0.5, duration=1, samples=20000, step=0.005, snapshots=2).phi[:, -1]
+    last = sg.simulate(
+        model, 1, epsilon=0.5, duration=1, samples=20000, step=0.005, snapshots=2
+    ).phi[:, -1]
     assert abs(last.mean() - np.exp(-1)) < 4 * last.std() / 20000**0.5
 
 
@@ -44,13 +51,21 @@ def test_a_birth_death_process_is_poissonian():
 def test_the_mean_passage_time_against_its_integral():
     x = np.linspace(-3, 0.6, 4001)
     weights = np.exp(-((1 - x**2) ** 2) / 2 / 0.3)
-    truth = 2 / 0.3 * trapezoid((cumulative_trapezoid(weights, x, initial=0) / weights)[x >= -1], x[x >= -1])
-    samples = sg.simulate(double_well(), epsilon=0.3, duration=800, samples=4000, until="right", snapshots=2)
+    truth = (
+        2
+        / 0.3
+        * trapezoid((cumulative_trapezoid(weights, x, initial=0) / weights)[x >= -1], x[x >= -1])
+    )
+    samples = sg.simulate(
+        double_well(), epsilon=0.3, duration=800, samples=4000, until="right", snapshots=2
+    )
     assert float(samples.passage_time.mean(skipna=False)) == pytest.approx(truth, rel=4 / 4000**0.5)
 
 
 def test_the_seed_decides_the_samples():
-    first, same, other = (sg.simulate(MaierStein(), epsilon=0.1, duration=1, seed=s) for s in (1, 1, 2))
+    first, same, other = (
+        sg.simulate(MaierStein(), epsilon=0.1, duration=1, seed=s) for s in (1, 1, 2)
+    )
     assert first.identical(same) and not first.phi.equals(other.phi)
 
 

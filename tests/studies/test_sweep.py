@@ -74,7 +74,11 @@ def test_a_point_that_fails_loses_nothing_else(tmp_path):
 
 
 def test_an_interrupted_sweep_resumes(tmp_path, monkeypatch):
-    options, calls, solved = {"depth": range(1, 11), "checkpoint": tmp_path / "s.nc"}, [], workers._solved
+    options, calls, solved = (
+        {"depth": range(1, 11), "checkpoint": tmp_path / "s.nc"},
+        [],
+        workers._solved,
+    )
 
     def interrupting(task):
         calls.append(task.build().depth)

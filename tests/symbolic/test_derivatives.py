@@ -8,7 +8,8 @@ from spectral_gmam._symbolic.derivatives import PARTIALS
 from spectral_gmam._symbolic.graph import integer_power
 
 FUNCTIONS = [
-    getattr(np, name, None) or getattr(special, name) for name in PARTIALS.keys() - {"integer_power"}
+    getattr(np, name, None) or getattr(special, name)
+    for name in PARTIALS.keys() - {"integer_power"}
 ]
 
 
