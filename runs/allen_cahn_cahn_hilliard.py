@@ -35,7 +35,7 @@ path = study.solve()
 string = study.keep(sg.string(study.problem, initial=path), "string")
 a = path.phi.isel(s=0, drop=True)
 manifold = slow_manifold(study.problem, a, np.copysign(1, float(path.phi.mean())))
-states = {"A": a, "B": path.phi[-1], "S": path.fixed_point_phi[-2], "X": manifold[-1]}
+states = {"A": a, "B": path.phi[-1], "S": string.fixed_point_phi[1], "X": manifold[-1]}
 
 
 def projected(phi: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
@@ -50,7 +50,7 @@ plane.plot(*projected(manifold), label="slow manifold", **STRING)
 for name, state in states.items():
     profiles.plot(state.x, state, label=name)
     plane.plot(*projected(state), "ko")
-    plane.annotate(name, tuple(map(float, projected(state))), (5, 4), textcoords="offset points")
+    plane.annotate(name, tuple(map(float, projected(state))), (-13, 4), textcoords="offset points")
 profiles.set(xlabel="x", ylabel="φ", title="States")
 plane.set(xlabel="component along A", ylabel="mean of φ", title="Projection")
 plane.margins(0.08)

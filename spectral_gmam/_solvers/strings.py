@@ -27,7 +27,9 @@ def evolved(lagrangian: Lagrangian, images: Array) -> Iterator[tuple[Array, floa
     """
     system = lagrangian.system
     smooth = lagrangian.remainder_rates[lagrangian.smoothest]
-    steps = 0.7 / np.maximum(lagrangian.remainder_rates, smooth.max() or lagrangian.rates.min())
+    # Slow modes share one step, so that spirals stay stable, unless they would hardly move.
+    shared = np.clip(10 * lagrangian.rates, 1e-3 * smooth.max(), smooth.max())
+    steps = 0.7 / np.maximum(lagrangian.remainder_rates, shared if smooth.any() else lagrangian.rates.min())
     factors = steps * exprel(-np.abs(system.eigenvalues) * steps)
 
     def velocity(states: Array) -> Array:

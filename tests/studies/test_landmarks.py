@@ -61,6 +61,7 @@ def test_the_action_of_a_string(model, truth):
     "model",
     [
         p.AllenCahnCahnHilliard(),
+        p.AllenCahnCahnHilliard(mobility="laplacian"),
         p.BurgersHuxley(),
         p.ReducedAllenCahnCahnHilliard(),
         p.Egger(),
