@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from _study import FORWARD, STRING, Study, panels
 from scipy import optimize
+from spectral_gmam.problems import AllenCahnCahnHilliard
 
 import spectral_gmam as sg
-from spectral_gmam.problems import AllenCahnCahnHilliard
 
 
 def slow_manifold(model: AllenCahnCahnHilliard, a: xr.DataArray, sign: float) -> xr.DataArray:

@@ -1,7 +1,6 @@
 """Burgers-Huxley: a droplet nucleates and drifts, at the same cost in both directions."""
 
 from _study import BACKWARD, FORWARD, Study, panels
-
 from spectral_gmam.problems import BurgersHuxley
 
 study = Study(__doc__, BurgersHuxley())

@@ -2,9 +2,9 @@
 
 import numpy as np
 from _study import Study
+from spectral_gmam.problems import BurgersHuxley
 
 import spectral_gmam as sg
-from spectral_gmam.problems import BurgersHuxley
 
 study = Study(__doc__, BurgersHuxley(alpha=1.0), values=21)
 alphas = np.linspace(0, study.problem.alpha, study.options.values)

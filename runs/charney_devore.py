@@ -3,7 +3,6 @@
 import matplotlib.pyplot as plt
 import numpy as np
 from _study import BACKWARD, FORWARD, Study
-
 from spectral_gmam.problems import CharneyDeVore
 
 study = Study(__doc__, CharneyDeVore())

@@ -1,9 +1,9 @@
 """Maier-Stein: the minimizer leaves the axis, to which the string keeps."""
 
 from _study import Study
+from spectral_gmam.problems import MaierStein
 
 import spectral_gmam as sg
-from spectral_gmam.problems import MaierStein
 
 study = Study(__doc__, MaierStein())
 path = study.solve()

@@ -2,9 +2,9 @@
 
 import numpy as np
 from _study import FORWARD, STRING, Study, panels
+from spectral_gmam.problems import ReducedAllenCahnCahnHilliard
 
 import spectral_gmam as sg
-from spectral_gmam.problems import ReducedAllenCahnCahnHilliard
 
 study = Study(__doc__, ReducedAllenCahnCahnHilliard())
 path, string = study.solve(), sg.string(study.problem)

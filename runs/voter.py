@@ -1,9 +1,9 @@
 """The voter model: noise that dies at the edges, just beyond the stable states."""
 
 from _study import Study
+from spectral_gmam.problems import Voter
 
 import spectral_gmam as sg
-from spectral_gmam.problems import Voter
 
 study = Study(__doc__, Voter())
 path = study.solve()

@@ -2,9 +2,9 @@
 
 import numpy as np
 from _study import FORWARD, Study, panels
+from spectral_gmam.problems import MaierStein
 
 import spectral_gmam as sg
-from spectral_gmam.problems import MaierStein
 
 study = Study(__doc__, MaierStein(beta=2.0), samples=400, curved=10.0)
 figure, (plane, line) = panels(2)

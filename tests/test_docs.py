@@ -25,7 +25,9 @@ def blocks(page):
 def test_the_code_runs_and_prints_what_the_page_says(page, tmp_path):
     code = "\n".join(blocks(page))
     (tmp_path / "page.py").write_text(code)
-    options = {"cwd": tmp_path, "env": os.environ | {"MPLBACKEND": "agg"}, "text": True}
+    # Dedalus prints a warning unless threads are off.
+    environment = os.environ | {"MPLBACKEND": "agg", "OMP_NUM_THREADS": "1"}
+    options = {"cwd": tmp_path, "env": environment, "text": True}
     printed = subprocess.check_output([sys.executable, "page.py"], **options).splitlines()
     for line, claim in zip(printed, re.findall(r"print\(.*\)  # (.*)", code), strict=True):
         if claim.startswith("about "):

@@ -29,7 +29,9 @@ def evolved(lagrangian: Lagrangian, images: Array) -> Iterator[tuple[Array, floa
     smooth = lagrangian.remainder_rates[lagrangian.smoothest]
     # Slow modes share one step, so that spirals stay stable, unless they would hardly move.
     shared = np.clip(10 * lagrangian.rates, 1e-3 * smooth.max(), smooth.max())
-    steps = 0.7 / np.maximum(lagrangian.remainder_rates, shared if smooth.any() else lagrangian.rates.min())
+    steps = 0.7 / np.maximum(
+        lagrangian.remainder_rates, shared if smooth.any() else lagrangian.rates.min()
+    )
     factors = steps * exprel(-np.abs(system.eigenvalues) * steps)
 
     def velocity(states: Array) -> Array:

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from models import allen_cahn, double_well, problem
+from spectral_gmam.problems import AllenCahn, CahnHilliard
 
 import spectral_gmam as sg
-from spectral_gmam.problems import AllenCahn, CahnHilliard
 
 RING, WALLS = sg.Fourier(32), sg.Chebyshev(24)
 

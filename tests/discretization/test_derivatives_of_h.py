@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from models import problem
+from spectral_gmam.problems import CharneyDeVore, ReactionDiffusion, SlowFast, Voter
 
 import spectral_gmam as sg
 from spectral_gmam._discretization.lagrangian import Lagrangian
 from spectral_gmam._discretization.model import Model
-from spectral_gmam.problems import CharneyDeVore, ReactionDiffusion, SlowFast, Voter
 
 BASES = {
     "fourier": sg.Fourier(16),

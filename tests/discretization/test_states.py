@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import xarray as xr
 from models import allen_cahn, problem
+from spectral_gmam.problems import AllenCahn, MaierStein
 
 import spectral_gmam as sg
-from spectral_gmam.problems import AllenCahn, MaierStein
 
 PLANE = sg.Cosine(12) * sg.Fourier(10, (0, 2))
 DECAY = problem(basis=PLANE, L=lambda u: 0.01 * PLANE.laplacian(u), R=lambda u: -u)

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from models import double_well, solved
 from PIL import Image
+from spectral_gmam.problems import AllenCahn, BurgersHuxley, Egger, FitzHughNagumo, MaierStein
 
 import spectral_gmam as sg
-from spectral_gmam.problems import AllenCahn, BurgersHuxley, Egger, FitzHughNagumo, MaierStein
 
 SQUARE = AllenCahn(0.05, sg.Cosine(12) * sg.Fourier(8))
 SHORT = {"epsilon": 0.01, "duration": 1, "samples": 2}

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 import xarray as xr
 from models import solved
+from spectral_gmam.problems import BurgersHuxley, FitzHughNagumo, MaierStein
 
 import spectral_gmam as sg
 from spectral_gmam._results.provenance import FORMAT_VERSION
-from spectral_gmam.problems import BurgersHuxley, FitzHughNagumo, MaierStein
 
 RESULTS = {
     "path": lambda: solved(FitzHughNagumo()),

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import xarray as xr
 from models import solved
+from spectral_gmam.problems import BurgersHuxley, Egger, FitzHughNagumo, MaierStein, Voter
 
 import spectral_gmam as sg
-from spectral_gmam.problems import BurgersHuxley, Egger, FitzHughNagumo, MaierStein, Voter
 
 
 def test_dimensions_descriptions_and_provenance():

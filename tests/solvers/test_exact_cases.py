@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from models import assert_action, double_well, problem
 from scipy.integrate import quad
 from scipy.linalg import solve_continuous_lyapunov
+from spectral_gmam.problems import MaierStein
 
 import spectral_gmam as sg
-from spectral_gmam.problems import MaierStein
 
 XY = ("x", "y")
 

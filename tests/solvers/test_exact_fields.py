@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from models import NEUMANN_BARRIER, allen_cahn, assert_action, problem, solved
 from scipy.integrate import quad
+from spectral_gmam.problems import CahnHilliard, FitzHughNagumo, Nucleation
 
 import spectral_gmam as sg
-from spectral_gmam.problems import CahnHilliard, FitzHughNagumo, Nucleation
 
 WALLS, RING = sg.Cosine(48), sg.Fourier(64)
 PERIODIC_BARRIER = 0.37319245

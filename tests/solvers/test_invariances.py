@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from models import NEUMANN_BARRIER, allen_cahn, assert_action, problem, solved
+from spectral_gmam.problems import Egger, MaierStein, ReactionDiffusion
 
 import spectral_gmam as sg
-from spectral_gmam.problems import Egger, MaierStein, ReactionDiffusion
 
 TRUTH, DRIFT = 0.340041403, MaierStein().R
 

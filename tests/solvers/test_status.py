@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from models import problem
+from spectral_gmam.problems import AllenCahnCahnHilliard, BurgersHuxley, MaierStein
 
 import spectral_gmam as sg
 from spectral_gmam._solvers.status import Status
-from spectral_gmam.problems import AllenCahnCahnHilliard, BurgersHuxley, MaierStein
 
 
 def interrupt(step):

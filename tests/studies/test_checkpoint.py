@@ -7,9 +7,9 @@ import time
 import numpy as np
 import pytest
 from models import assert_action, double_well, solved
+from spectral_gmam.problems import BurgersHuxley, Egger, MaierStein
 
 import spectral_gmam as sg
-from spectral_gmam.problems import BurgersHuxley, Egger, MaierStein
 
 # It writes after every iteration, so that a kill is likely to land in a write.
 ENDLESS = """

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from models import problem
+from spectral_gmam.problems import BurgersHuxley, CharneyDeVore, MaierStein, SlowFast
 
 import spectral_gmam as sg
-from spectral_gmam.problems import BurgersHuxley, CharneyDeVore, MaierStein, SlowFast
 
 
 def test_both_mirror_paths_of_maier_stein():

@@ -2,10 +2,10 @@ import signal
 
 import numpy as np
 import pytest
+from spectral_gmam.problems import AllenCahn, MaierStein
 from threadpoolctl import threadpool_info
 
 import spectral_gmam as sg
-from spectral_gmam.problems import AllenCahn, MaierStein
 
 
 @pytest.mark.parametrize(

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from models import allen_cahn, problem, solved
 from scipy.linalg import circulant
+from spectral_gmam.problems import AllenCahn, BurgersHuxley, MaierStein, ReactionDiffusion, Voter
 
 import spectral_gmam as sg
-from spectral_gmam.problems import AllenCahn, BurgersHuxley, MaierStein, ReactionDiffusion, Voter
 
 
 def rate(model, *ends):
@@ -88,7 +88,7 @@ def test_a_non_gradient_rate_agrees_with_sampling():
     found, ratios, weights = rate(model), [], []
     for epsilon in epsilons:
         predicted = float(found.prefactor * np.exp(found.action / epsilon))
-        options = {"epsilon": epsilon, "duration": 2 * predicted, "samples": 3000, "snapshots": 2}
+        options = {"epsilon": epsilon, "duration": 2 * predicted, "samples": 4000, "snapshots": 2}
         times = sg.simulate(model, until="plus", **options).passage_time
         # Waiting times are exponential, so the mean is the time watched per arrival.
         ratios.append(float(times.fillna(2 * predicted).sum() / times.count()) / predicted)

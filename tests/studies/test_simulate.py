@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from models import allen_cahn, double_well, problem
 from scipy.integrate import cumulative_trapezoid, trapezoid
+from spectral_gmam.problems import CahnHilliard, MaierStein, SlowFast
 
 import spectral_gmam as sg
-from spectral_gmam.problems import CahnHilliard, MaierStein, SlowFast
 
 
 def test_without_noise_the_scheme_has_order_two():

@@ -2,10 +2,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from spectral_gmam.problems import MaierStein, ReducedAllenCahnCahnHilliard
 
 import spectral_gmam as sg
 from spectral_gmam._studies import workers
-from spectral_gmam.problems import MaierStein, ReducedAllenCahnCahnHilliard
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from spectral_gmam.problems import MaierStein
 
 import spectral_gmam as sg
-from spectral_gmam.problems import MaierStein
 
 BETAS = np.linspace(3, 10, 12)
 
