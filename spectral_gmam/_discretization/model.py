@@ -85,8 +85,8 @@ class Model:
 
     def outgrown(self, system: System, vectors: Array, error: float) -> Sizes:
         """Return the sizes, one rung up along axes whose top modes exceed ``error``."""
-        if system.sizes == self.full:
-            return self.full
+        if system.sizes == self.full or np.greater(system.sizes, self.full).any():
+            return system.sizes
         values, axes = self.samples.values(vectors, system), self.trace.axes
         needed = [needed_size(axis, values, i, error) for i, axis in enumerate(axes, -len(axes))]
         pairs = zip(needed, system.sizes, strict=True)

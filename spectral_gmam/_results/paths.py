@@ -103,7 +103,7 @@ def _fixed_points(
 ) -> dict[int, Equilibrium]:
     """Return the fixed points on a route, by the image nearest to each."""
     system, last = route.system, len(images.states) - 1
-    points = dict(zip(joints, route.joints, strict=True))
+    points = {place: point for place, point in zip(joints, route.joints, strict=True) if point}
     for side, place in enumerate((0, last)):
         if (end := transition.equilibrium(side, system)) is not None:
             points[place] = end

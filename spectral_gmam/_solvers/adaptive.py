@@ -12,7 +12,7 @@ from .._discretization.model import Sizes
 from .._discretization.system import System, dot
 from .._spectral.line import along
 from .._symbolic.graph import Array
-from . import flow, mesh, saddles
+from . import flow, mesh, plateaus, saddles
 from .elements import Path, node_times
 from .equilibria import Equilibrium
 from .functional import Action
@@ -69,6 +69,11 @@ class Refinement:
     @property
     def system(self) -> System:
         return self.action.lagrangian.system
+
+    @property
+    def total(self) -> float:
+        """The action of the whole route."""
+        return saddles.route(self.action, self.action.corrected, self.crossing).action
 
     def _report(self, action: Action, residual: float) -> None:
         crossing = self.crossing
@@ -154,68 +159,88 @@ class Refinement:
     def outline(self) -> Array:
         """Many states along the whole route."""
         climb = saddles.dense(self.action.path)[1]
-        return np.vstack([climb, self.crossing.descent.states]) if self.crossing else climb
+        return np.vstack(
+            [climb, *(leg.states for leg in (self.crossing.legs if self.crossing else ()))]
+        )
 
     def _pin(self) -> None:
+        """End the path on its saddle, or on the plateau before it, as soon as one is near."""
         if self.crossing is not None or self.transition.timed:
             return
-        action = self.action
-        cut = saddles.crossed(
-            self.transition, self.system, action.path, action.by_element, self.rejected
+        transition, system, path = self.transition, self.system, self.action.path
+        cut = plateaus.crossed(transition, system, path)
+        cut = cut or saddles.crossed(
+            transition, system, path, self.action.by_element, self.rejected
         )
         if cut is not None:
-            same = cut[1].saddle.system is self.system
-            lagrangian = self.action.lagrangian
-            self._adopt_nearest(
-                cut[0],
-                lagrangian
-                if same
-                else self.transition.lagrangian(cut[1].saddle.system, cut[0].nodes, lagrangian),
-            )
-            self.crossing = cut[1]
+            self._adopt_on(cut[1].saddle.system, *cut)
         if cut is not None or self._rounds == 1:
-            first = self.transition.equilibrium(0, self.system) if self._rounds == 1 else None
-            last = cut[1].saddle if cut else None
-            self._adopt_nearest(mesh.with_waits(self.action.path, first, last))
+            first = transition.equilibrium(0, self.system) if self._rounds == 1 else None
+            self._adopt_nearest(mesh.with_waits(self.action.path, first, cut and cut[1].goal))
+
+    def _adopt_on(self, system: System, path: Path, crossing: Crossing | None) -> None:
+        lagrangian = self.action.lagrangian
+        if system is not self.system:
+            lagrangian = self.transition.lagrangian(system, path.nodes, lagrangian)
+        self._adopt_nearest(path, lagrangian)
+        self.crossing = crossing
+
+    def _whole_path(self) -> Path:
+        """Return the climb and all that follows it, on elements."""
+        path = self.action.path
+        images, times = path.nodes, node_times(path.times, path.degree)
+        for leg in self.crossing.legs if self.crossing else ():
+            images = np.vstack([images, leg.states[1:]])
+            times = np.append(times, times[-1] + leg.times[1:])
+        return mesh.fitted(images, times, path.degree)
 
     def _unpin(self) -> None:
         """Take the descent back into the path, for want of a saddle that leads to the end."""
         assert self.crossing is not None
-        path, (saddle, orbit) = self.action.path, self.crossing
-        images = np.vstack([path.nodes, orbit.states[1:]])
-        times = np.append(node_times(path.times, path.degree), path.times[-1] + orbit.times[1:])
-        self.rejected.append(saddle)
-        self.crossing = None
-        self._adopt_nearest(mesh.fitted(images, times, path.degree))
+        self.rejected.append(self.crossing.saddle)
+        self._adopt_on(self.system, self._whole_path(), None)
 
-    def _change_system(self, sizes: Sizes) -> None:
-        system = self.model.system(sizes).moving(self.system.frame)
-        crossing = self.crossing and saddles.transferred(self.transition, self.crossing, system)
-        if crossing is None and self.crossing is not None:
+    def _change_system(self, sizes: Sizes) -> bool:
+        """Move to another resolution, and tell whether the mesh has come along unchanged."""
+        transition, old, known = self.transition, self.system, self.crossing
+        system, self.space_error = self.model.system(sizes).moving(old.frame), None
+        crossing = known and (plateaus if known.crawl else saddles).transferred(
+            transition, known, system
+        )
+        if known and not known.crawl and (crossing is None or plateaus.is_flat(crossing.saddle)):
+            # Too few modes roughen a plateau into many saddles.
+            whole = self._whole_path()
+            whole = Path(system.received(whole.nodes, old), whole.durations)
+            if cut := plateaus.crossed(
+                transition, system, whole.with_ends(*transition.ends(system))
+            ):
+                self._adopt_on(system, *cut)
+                return False
+        if known and crossing is None:
             self._unpin()
         system = crossing.saddle.system if crossing else system
-        start, end = self.transition.ends(system)
-        path = Path(
-            system.received(self.action.path.nodes, self.system), self.action.path.durations
-        )
-        path = path.with_ends(start, crossing.saddle.state if crossing else end)
-        self._adopt_nearest(
-            path, self.transition.lagrangian(system, path.nodes, self.action.lagrangian)
-        )
-        self.crossing, self.space_error = crossing, None
+        start, end = transition.ends(system)
+        path = Path(system.received(self.action.path.nodes, old), self.action.path.durations)
+        self._adopt_on(system, path.with_ends(start, crossing.entry if crossing else end), crossing)
+        return crossing is not None or known is None
 
     def _resolve_space(self, tol: float) -> None:
         """Climb the ladder of resolutions until a rung changes the action by little.
 
         The durations are stationary, so leaving them alone misses only a change of second order.
         """
+
+        def move(sizes: Sizes) -> Outcome:
+            intact = self._change_system(sizes)
+            return self._minimize(_DESCENT * tol, frozen=True) if intact else self.approach(tol)
+
         self._minimize(_DESCENT * tol, frozen=True)
         while self.space_error is None:
             coarse, crossing, system = self.action, self.crossing, self.system
-            self._change_system(self.model.above(system.sizes))
-            finer = self.system
-            outcome = self._minimize(_DESCENT * tol, frozen=True)
-            change = (abs(self.action.value - coarse.value) + outcome.decrease) / coarse.scale
+            before = saddles.route(coarse, coarse.value, crossing).action
+            outcome, finer = move(self.model.above(system.sizes)), self.system
+            after = saddles.route(self.action, self.action.value, self.crossing).action
+            change = (abs(after - before) + outcome.decrease) / coarse.scale
             unseen = np.less(finer.sizes, self.transition.required)
             wanting = unseen | (
                 _shares(self.action, system) * change > _SPACE * tol / 1.5 / len(unseen)
@@ -233,8 +258,7 @@ class Refinement:
                 )
                 self.suggested = tuple(int(size) for size in wanted)
             elif sizes != finer.sizes:
-                self._change_system(sizes)
-                self._minimize(_DESCENT * tol, frozen=True)
+                move(sizes)
 
     def finish(self, tol: float) -> Route:
         """Reach ``tol``, and measure the error by solving again, longer and at a higher degree."""
@@ -247,6 +271,7 @@ class Refinement:
             self._adopt_nearest(self._with_waits(coarse.path.with_degree(coarse.path.degree + 2)))
             outcome = self._minimize(2 * _DESCENT * tol)
             fine, space = self.action, (self.space_error or 0.0) * coarse.scale
+            space += self.crossing.crawl.error if self.crossing and self.crossing.crawl else 0
             change = abs(coarse.corrected - fine.corrected) + outcome.decrease
             change = max(change, 2 * float(outcome.errors.sum()))
             budget = tol * fine.scale
@@ -271,15 +296,13 @@ class Refinement:
         if self.transition.timed:
             return path
         first, last = (self.transition.equilibrium(side, self.system) for side in (0, 1))
-        return mesh.with_waits(
-            path, first, self.crossing.saddle if self.crossing else last, least=1
-        )
+        return mesh.with_waits(path, first, self.crossing.goal if self.crossing else last, least=1)
 
     def _descends(self) -> bool:
         """Confirm on the final resolution that the saddle leads to the end."""
-        if self.crossing is None or saddles.is_small(self.system):
+        if self.crossing is None or self.crossing.crawl or saddles.is_small(self.system):
             return True
-        saddle, orbit = self.crossing
+        saddle, orbit, _ = self.crossing
         precise = None
         if saddle.index == 1:
             precise = flow.descent(saddle, orbit.states[-1], self.transition.scale, flow.PRECISE)

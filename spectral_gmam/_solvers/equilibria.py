@@ -38,10 +38,13 @@ def _orthonormal(rows: Array, floor: float) -> Array:
 
 
 class Equilibrium:
-    """A fixed point of one system, whose drift keeps the rows of ``conserved``."""
+    """A fixed point of one system, whose drift keeps the rows of ``conserved``.
 
-    def __init__(self, system: System, state: Array, conserved: Array) -> None:
-        self.system, self.state, self.conserved = system, state, conserved
+    A ``flat`` one is the summit of a plateau. Its one unstable rate may be lost in rounding.
+    """
+
+    def __init__(self, system: System, state: Array, conserved: Array, flat: bool = False) -> None:
+        self.system, self.state, self.conserved, self.flat = system, state, conserved, flat
 
     @cached_property
     def translations(self) -> Array:
@@ -99,7 +102,7 @@ class Equilibrium:
 
     @property
     def index(self) -> int:
-        return int(self.unstable.sum())
+        return 1 if self.flat else int(self.unstable.sum())
 
     @property
     def exit_direction(self) -> Array:

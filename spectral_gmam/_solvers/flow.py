@@ -22,10 +22,11 @@ _LONGEST = 300
 
 
 class Orbit(NamedTuple):
-    """States of a trajectory at increasing times."""
+    """States of a trajectory at increasing times. It is free, unless it has ``momenta``."""
 
     times: Array
     states: Array
+    momenta: Array | None = None
 
 
 def _steps(system: System, start: Array, atol: float, rtol: float) -> Iterator[tuple[float, Array]]:

@@ -143,7 +143,7 @@ class Relaxation:
         gaps = np.linalg.norm(shapes - shapes[-1], axis=1)
         last = min(int(np.argmax(gaps < 1.5 * polygon.lengths.mean())), len(images) - 2)
         offset = system.offset(images[-1], images[last])
-        saddle, descent = self.crossing
+        saddle, descent, _ = self.crossing
         moved = system.translated(descent.states, offset[None])
         if np.linalg.norm(moved[0] - saddle.state) < 0.3 * polygon.lengths.mean():
             return None

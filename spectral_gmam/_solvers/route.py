@@ -28,13 +28,13 @@ _SAMPLES_PER_ELEMENT = 16
 class Route:
     """Legs laid end to end: minimized paths, and free orbits of the flow.
 
-    ``joints`` holds the fixed point between each leg and the next.
+    ``joints`` holds the fixed point between each leg and the next, if there is one.
     """
 
     system: System
     legs: list[Leg]
     action: float
-    joints: list[Equilibrium] = field(default_factory=list)
+    joints: list[Equilibrium | None] = field(default_factory=list)
     error: float = np.inf
     residual: float = np.inf
     status: Status = Status.MAX_ITERATIONS
@@ -165,8 +165,12 @@ def _on_spline(leg: Polygon | Orbit, outline: _Outline, fractions: Array) -> Ima
         states, times = states + points[0], fractions * outline.times[-1]
     states[[0, -1]] = points[[0, -1]]
     steps = np.flatnonzero(np.diff(outline.times[:-1]) > 0) + 1
-    if isinstance(leg, Orbit) and len(steps) > 3:
-        # Only the integrator's own steps are smooth in time: not the two that reach fixed points.
+    if (
+        isinstance(leg, Orbit)
+        and len(steps) > 3
+        and np.ptp(np.log(np.diff(outline.times[steps]))) < 12
+    ):
+        # An integrator's steps are smooth in time; those to fixed points or on plateaus are not.
         known, inner = (
             outline.times[steps],
             (times > outline.times[1]) & (times < outline.times[-2]),
@@ -175,4 +179,6 @@ def _on_spline(leg: Polygon | Orbit, outline: _Outline, fractions: Array) -> Ima
     momenta = np.zeros_like(states)
     if isinstance(leg, Polygon):
         momenta = CubicSpline((along[1:] + along[:-1]) / 2, leg.motion.momenta)(fractions)
+    elif leg.momenta is not None:
+        momenta = CubicSpline(along[distinct], leg.momenta[distinct])(fractions)
     return Images(states, momenta, np.maximum(dot(momenta, tangents), 0), times)

@@ -12,18 +12,56 @@ from .elements import Path, node_times
 from .equilibria import Equilibrium, refine
 from .functional import Action
 from .relaxation import Polygon
-from .route import Route
+from .route import Leg, Route
 from .transition import Transition
 
 _MOST_CANDIDATES = 6
 _SAMPLES_PER_ELEMENT = 8
 
 
+class SlowPoint(NamedTuple):
+    """A state on a plateau, where the drift is ``speed``·``tangent`` and changes at ``rate``.
+
+    Climbing there takes the momentum −2·``speed``·``normal``.
+    """
+
+    state: Array
+    tangent: Array
+    normal: Array
+    speed: float
+    rate: float
+
+
+class Crawl(NamedTuple):
+    """The way over a plateau, to which other states decay at the rate ``gap`` or faster."""
+
+    points: list[SlowPoint]
+    gap: float
+    ascent: flow.Orbit
+    cost: float
+    error: float
+
+
 class Crossing(NamedTuple):
-    """A saddle of index 1, and the free descent from it to the end state."""
+    """A saddle of index 1, the free descent from it, and if it is flat, the crawl up to it."""
 
     saddle: Equilibrium
     descent: flow.Orbit
+    crawl: Crawl | None = None
+
+    @property
+    def entry(self) -> Array:
+        """Where the minimized climb ends."""
+        return self.crawl.ascent.states[0] if self.crawl else self.saddle.state
+
+    @property
+    def goal(self) -> Equilibrium | None:
+        """The fixed point on which that climb ends, if it does."""
+        return None if self.crawl else self.saddle
+
+    @property
+    def legs(self) -> list[flow.Orbit]:
+        return [self.crawl.ascent, self.descent] if self.crawl else [self.descent]
 
 
 def is_small(system: System) -> bool:
@@ -36,7 +74,16 @@ def route(climb: Action | Polygon, action: float, crossing: Crossing | None) -> 
     system = climb.lagrangian.system
     if crossing is None:
         return Route(system, [climb], action)
-    return Route(system, [climb, crossing.descent], action, [crossing.saddle])
+    legs: list[Leg] = [climb, *crossing.legs]
+    if crossing.crawl is None:
+        return Route(system, legs, action, [crossing.saddle])
+    return Route(system, legs, action + crossing.crawl.cost, [None, crossing.saddle])
+
+
+def cut(path: Path, place: float, end: Array) -> Path:
+    """Return a path up to a place, counted in elements, and bent to end on a state."""
+    climb = path.remeshed(np.linspace(0, max(place, 0.5), max(2, round(place)) + 1), path.degree)
+    return climb.with_ends(path.nodes[0], end)
 
 
 def dense(path: Path) -> tuple[Array, Array]:
@@ -115,9 +162,7 @@ def crossed(
                 saddle.system.frame - system.frame
             )
             path = Path(system.translated(path.nodes, lags), path.durations)
-        count = max(2, round(places[index]))
-        climb = path.remeshed(np.linspace(0, max(places[index], 0.5), count + 1), path.degree)
-        return climb.with_ends(path.nodes[0], saddle.state), Crossing(saddle, orbit)
+        return cut(path, places[index], saddle.state), Crossing(saddle, orbit)
     return None
 
 

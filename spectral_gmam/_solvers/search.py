@@ -60,7 +60,7 @@ class Search:
     def _challenged(self, holder: Refinement, detours: list[Refinement]) -> Refinement:
         """Return the lowest, looking closer if a detour leads by no more than the errors."""
         winner = self._lowest([*detours, holder])
-        lead = holder.action.corrected - winner.action.corrected
+        lead = holder.total - winner.total
         if winner is holder or lead > _COMPARISON_TOLERANCE * holder.action.scale:
             return winner
         return self._lowest([winner, holder], self.tol)
@@ -74,7 +74,7 @@ class Search:
             except Halt as halt:
                 if halt.status is not Status.STALLED or (rival is rivals[-1] and not survivors):
                     raise
-        return min(survivors, key=lambda rival: rival.action.corrected)
+        return min(survivors, key=lambda rival: rival.total)
 
     def _detours(self, refinement: Refinement) -> list[Refinement]:
         """Return rivals that pass either side of a point with several unstable directions.

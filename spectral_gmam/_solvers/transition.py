@@ -50,6 +50,8 @@ def settle(model: Model, guess: Array, spread: float, accuracy: float) -> Equili
 
 def sharpened(model: Model, point: Equilibrium, spread: float, accuracy: float) -> Equilibrium:
     """Carry a fixed point up the ladder until its top modes are below ``accuracy``."""
+    if point.flat:
+        return point
     system, state = point.system, point.state
     while (sizes := model.outgrown(system, state, accuracy * spread)) != system.sizes:
         finer = model.system(sizes).moving(point.system.frame)

@@ -135,7 +135,7 @@ def _chain(transition: Transition, guess: starts.Guess | None, seed: int) -> Rou
             if chain is not None:
                 points, orbits = strings.sharpened_chain(transition, *chain)
                 return Route(
-                    points[1].system, list(orbits), 0.0, points[1:-1], 0.0, 0.0, Status.CONVERGED
+                    points[1].system, list(orbits), 0.0, [*points[1:-1]], 0.0, 0.0, Status.CONVERGED
                 )
         if change < 1e-7:
             break

@@ -62,8 +62,8 @@ def rate(problem: Problem, path: xr.Dataset, *, routes: int | None = None) -> xr
     routes = None if routes is None else whole("routes", routes, 1)
     with running.numerics():
         transition, route = _refined(Model(problem), path)
-        climb, saddle = route.legs[0], route.joints[0]
-        assert isinstance(climb, Action)
+        climb, saddle = route.legs[0], route.joints[-1]
+        assert isinstance(climb, Action) and saddle is not None
         _check_saddle(transition, saddle)
         logarithm, error, first = _extrapolated(transition, climb)
         system, outline = route.system, equalized(saddles.dense(climb.path)[1], 9)[1:]

@@ -112,6 +112,25 @@ def test_unforced_modes_obey_the_deterministic_equation():
     assert climb.std("x").max() < 1e-5
 
 
+@pytest.mark.parametrize("kappa", [0.004, 0.001])
+@pytest.mark.parametrize(("basis", "walls"), [(sg.Cosine(128), 1), (sg.Fourier(256, (0, 2)), 2)])
+def test_walls_that_cross_a_long_domain(basis, walls, kappa):
+    # The saddle is flat to 1e-8 or far below, and costs what free walls do.
+    path = sg.solve(allen_cahn(basis, kappa))
+    assert_action(path, walls * 4 * np.sqrt(2 * kappa) / 3)
+    assert path.fixed_point_index.values.tolist() == [0, 1, 0]
+    assert np.abs(np.diff(path.phi, axis=0)).max() < 0.3 and (np.diff(path.time) > 0).all()
+
+
+def test_a_plateau_in_a_flow_that_is_no_gradient():
+    def rest(phi):
+        u, v = phi
+        return u - u**3 + 0.5 * (0.004 * WALLS.dx(v, 2) - v), -v - 0.5 * force(u, kappa=0.004)
+
+    model = problem(basis=WALLS, components=("u", "v"), L=lambda p: 0.004 * WALLS.dx(p, 2), R=rest)
+    assert_action(sg.solve(model, (-1, 0), (1, 0)), 4 * np.sqrt(0.008) / 3)
+
+
 def test_a_uniform_transition_on_a_short_ring():
     assert_action(sg.solve(allen_cahn(sg.Fourier(32, (0, np.pi)), 1.0), 1, 0), np.pi / 2)
 
