@@ -174,9 +174,12 @@ class Refinement:
         )
         if cut is not None:
             self._adopt_on(cut[1].saddle.system, *cut)
+        while self.crossing and plateaus.is_ripple(transition, self.crossing.saddle):
+            self._change_system(self.model.rung(self.model.above(self.system.sizes)))
         if cut is not None or self._rounds == 1:
             first = transition.equilibrium(0, self.system) if self._rounds == 1 else None
-            self._adopt_nearest(mesh.with_waits(self.action.path, first, cut and cut[1].goal))
+            last = self.crossing.goal if self.crossing else None
+            self._adopt_nearest(mesh.with_waits(self.action.path, first, last))
 
     def _adopt_on(self, system: System, path: Path, crossing: Crossing | None) -> None:
         lagrangian = self.action.lagrangian

@@ -28,6 +28,9 @@ class Orbit(NamedTuple):
     states: Array
     momenta: Array | None = None
 
+    def reversed(self) -> "Orbit":
+        return Orbit(self.times[-1] - self.times[::-1], self.states[::-1])
+
 
 def _steps(system: System, start: Array, atol: float, rtol: float) -> Iterator[tuple[float, Array]]:
     """Yield the steps of LSODA, and once those grow many, of the slower but A-stable Radau."""

@@ -19,21 +19,35 @@ from .transition import Transition
 
 # The rate along the curve, relative to the slowest across it: anywhere, and at the summit.
 _SLOW, _FLAT = 0.1, 3e-4
-_LARGEST, _MOST_POINTS, _NEWTON_STEPS = 700, 2000, 12
+_LARGEST, _MOST_POINTS, _NEWTON_STEPS = 400, 2000, 12
+
+
+def _slowest_rates(point: Equilibrium) -> tuple[float, float]:
+    """Return the two slowest rates at a state, translations and conserved quantities aside."""
+    rates = np.append(np.sort(np.abs(point.eigenvalues.real)), [0, 0])
+    slowest, next_slowest = rates[len(point.translations) + len(point.conserved) :][:2]
+    return slowest, next_slowest
 
 
 def is_flat(saddle: Equilibrium) -> bool:
-    """Tell whether a saddle's slowest rate, zero modes aside, is far below the next."""
-    rates = np.sort(np.abs(saddle.eigenvalues.real))[
-        len(saddle.translations) + len(saddle.conserved) :
-    ]
-    return len(rates) > 1 and bool(rates[0] < _FLAT * rates[1])
+    slowest, gap = _slowest_rates(saddle)
+    return bool(slowest < _FLAT * gap)
+
+
+def is_ripple(transition: Transition, saddle: Equilibrium) -> bool:
+    """Tell whether a saddle is one of the many that too few modes make of a plateau."""
+    model, (slowest, gap) = transition.model, _slowest_rates(saddle)
+    sizes = model.rung(model.above(saddle.system.sizes))
+    if saddle.flat or sizes == saddle.system.sizes or not slowest < 0.3 * _SLOW * gap:
+        return False
+    finer = saddles.carried(transition, saddle, model.system(sizes).moving(saddle.system.frame))
+    return finer is None or finer.index != 1 or not 0.5 < _slowest_rates(finer)[0] / slowest < 2
 
 
 def crossed(transition: Transition, system: System, path: Path) -> tuple[Path, Crossing] | None:
     """Cut a path where it enters a plateau from which the flow reaches the end."""
     end = transition.equilibrium(1, system)
-    if end is None or end.index or end.neutral.all() or not 1 < system.size <= _LARGEST:
+    if end is None or end.index or not 1 < system.size <= _LARGEST:
         return None
     places, images = saddles.dense(path)
     apart = np.linalg.norm(images[:, None] - images[[0, -1]], axis=2).min(axis=1)
@@ -41,7 +55,11 @@ def crossed(transition: Transition, system: System, path: Path) -> tuple[Path, C
     index = int(np.argmin(np.where(apart > 0.2 * transition.scale, speeds, np.inf)))
     if not 0 < index < len(images) - 1:
         return None
-    curve = _Curve(transition, system, np.abs(end.eigenvalues.real[~end.neutral]).min())
+    guess = Equilibrium(system, images[index], transition.conserved(system, noisy=False))
+    slowest, gap = _slowest_rates(guess)
+    if not slowest < 3 * _SLOW * gap:
+        return None
+    curve = _Curve(transition, system, gap)
     first = curve.projected(images[index], images[index + 1] - images[index - 1])
     points = first and curve.traced(first)
     crossing = curve.crossing(points) if points else None

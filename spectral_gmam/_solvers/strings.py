@@ -7,16 +7,10 @@ import numpy as np
 from scipy.special import exprel
 
 from .._discretization.lagrangian import Lagrangian
-from .._discretization.system import System
-from .._errors import ConvergenceError
 from .._symbolic.graph import Array
-from . import flow, saddles
-from .equilibria import Equilibrium
 from .relaxation import equalized
-from .transition import Transition
 
 _STEPS_PER_STAGE = 20
-_SHARP = 1e-6
 
 
 def evolved(lagrangian: Lagrangian, images: Array) -> Iterator[tuple[Array, float]]:
@@ -66,58 +60,3 @@ def settled(lagrangian: Lagrangian, images: Array, stages: int = 30) -> Array:
         if change < 1e-3:
             return images
     return images
-
-
-def connected(
-    transition: Transition, system: System, images: Array
-) -> tuple[list[Equilibrium], list[flow.Orbit]] | None:
-    """Return the fixed points near a string and the orbits between them, if they form a chain."""
-    found = [
-        point for _, point in saddles.passed(transition, system, images, 0.3 * transition.scale)
-    ]
-    ends = [transition.equilibrium(side, system) for side in (0, 1)]
-    assert ends[0] is not None and ends[1] is not None
-    inner = [point for point in found if point.index <= 1]
-    for chain in [inner, *([point] for point in inner if len(inner) > 1)]:
-        points = [ends[0], *chain, ends[1]]
-        if (orbits := joined(points, transition.scale)) is not None:
-            return points, orbits
-    return None
-
-
-def sharpened_chain(
-    transition: Transition, points: list[Equilibrium], orbits: list[flow.Orbit]
-) -> tuple[list[Equilibrium], list[flow.Orbit]]:
-    """Integrate a chain again, on modes that resolve it."""
-    model = transition.model
-    while True:
-        old = points[1].system
-        sizes = model.outgrown(
-            old, np.vstack([orbit.states for orbit in orbits]), _SHARP * transition.spread
-        )
-        if sizes == old.sizes:
-            return points, orbits
-        system = model.system(sizes).moving(old.frame)
-        finer = [saddles.carried(transition, point, system) for point in points]
-        found = [point for point in finer if point is not None]
-        better = joined(found, transition.scale) if len(found) == len(points) else None
-        if better is None:
-            raise ConvergenceError(
-                "The saddles of the string vanish on finer modes. Try another seed."
-            )
-        points, orbits = found, better
-
-
-def joined(points: list[Equilibrium], scale: float) -> list[flow.Orbit] | None:
-    """Return the orbit between each point and the next, laid out in that order."""
-    orbits = []
-    for first, second in zip(points, points[1:], strict=False):
-        uphill = second.index > first.index
-        upper, lower = (second, first) if uphill else (first, second)
-        orbit = flow.descent(upper, lower.state, scale, flow.PRECISE) if upper.index else None
-        if orbit is None:
-            return None
-        orbits.append(
-            flow.Orbit(orbit.times[-1] - orbit.times[::-1], orbit.states[::-1]) if uphill else orbit
-        )
-    return orbits

@@ -1,6 +1,5 @@
 """Fixed points, the orbits between them, and the action of a given path."""
 
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -15,15 +14,13 @@ from .._discretization.system import System
 from .._errors import ConvergenceError
 from .._results import layout
 from .._results.paths import images_dataset
-from .._solvers import quadrature, starts, strings
+from .._solvers import heteroclinic, quadrature, starts
 from .._solvers.route import Route, sampled
-from .._solvers.status import Status
-from .._solvers.transition import Transition, rms, settle
+from .._solvers.transition import rms, settle
 from .._symbolic.graph import Array
 from . import running
 from .options import Settings, guess_of, transition_of
 
-_STRING_STAGES = 150
 # Keeps the cost of motion defined under degenerate noise, and is too small to see otherwise.
 _SHIFT = 1e-7
 
@@ -106,7 +103,7 @@ def string(
         guess = None if initial is None else guess_of(model, initial, "initial")
         transition, guess = transition_of(model, start, end, guess, settings)
         transition.require_fixed_ends()
-        route = starts.trivial(transition) or _chain(transition, guess, settings.seed)
+        route = starts.trivial(transition) or heteroclinic.route(transition, guess, settings.seed)
         system = route.system
         points, joints = sampled(route, settings.images, timed=False)
         lagrangian = _nearly_exact(system, points.states)
@@ -124,25 +121,6 @@ def string(
 def _states_and_joints(route: Route, count: int) -> tuple[Array, list[int]]:
     images, joints = sampled(route, count, timed=False)
     return images.states, joints
-
-
-def _chain(transition: Transition, guess: starts.Guess | None, seed: int) -> Route:
-    polygon = starts.polygons(transition, guess, np.random.default_rng(seed))[0]
-    evolution = strings.evolved(polygon.lagrangian, polygon.images)
-    for stage, (images, change) in enumerate(islice(evolution, _STRING_STAGES), 1):
-        if change < 2e-3 or stage % 10 == 0:
-            chain = strings.connected(transition, polygon.lagrangian.system, images)
-            if chain is not None:
-                points, orbits = strings.sharpened_chain(transition, *chain)
-                return Route(
-                    points[1].system, list(orbits), 0.0, [*points[1:-1]], 0.0, 0.0, Status.CONVERGED
-                )
-        if change < 1e-7:
-            break
-    raise ConvergenceError(
-        "The string found no chain of saddles between the two states; what separates them may be "
-        "a cycle. Try another seed, or initial=[start, a guess at the saddle, end]."
-    )
 
 
 def _along_flow(

@@ -50,6 +50,7 @@ def test_no_fixed_point():
     [
         (p.MaierStein(), 0.5),
         (p.AllenCahn(), NEUMANN_BARRIER),
+        (p.AllenCahn(0.002), 4 * 0.004**0.5 / 3),
         (p.ReactionDiffusion(cells=1), 0.00727165708),
     ],
 )
