@@ -1,5 +1,6 @@
 """Runs a problem's methods once, and keeps its Hamiltonian and derivatives as graphs."""
 
+import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -20,6 +21,15 @@ from .problem import HamiltonianProblem, JumpProblem, Problem
 
 Vector = list[Expression]
 
+_ARGUMENTS = {
+    "L": ["phi"],
+    "R": ["phi"],
+    "R_adjoint": ["phi", "theta"],
+    "noise": ["phi", "eta"],
+    "H": ["phi", "theta"],
+    "jumps": ["phi"],
+    "states": [],
+}
 _WAY_ROUND = (
     "Write it with arithmetic, NumPy ufuncs and the operators of self.basis. A drift that cannot "
     "be written so can go in R with a method R_adjoint(self, phi, theta) that returns (DR)ᵀθ."
@@ -111,6 +121,7 @@ class Trace:
             "density": lambda: [self.density],
             "lowest_rate": lambda: [reduce(lambda a, b: call(np.minimum, a, b), self.rates)],
             "jacobian": lambda: tangents(velocity(), self.phi, self.dphi),
+            "drift_jacobian": lambda: tangents(drift, self.phi, self.dphi),
             "mobility": lambda: tangents(self._push, self.theta, self.dtheta),
             "curvature": lambda: tangents(force(), self.phi, self.dphi),
             "pullback": lambda: adjoints(velocity(), self.phi, self.dtheta),
@@ -272,6 +283,20 @@ def declared(problem: Problem) -> tuple[Basis, tuple[str, ...] | None]:
     for method, kind in (("H", HamiltonianProblem), ("jumps", JumpProblem)):
         if callable(getattr(problem, method, None)) and not isinstance(problem, kind):
             raise ProblemError(f"A problem that defines {method} must subclass sg.{kind.__name__}.")
+    for method, arguments in _ARGUMENTS.items():
+        if callable(function := getattr(problem, method, None)):
+            try:
+                inspect.signature(function).bind(*arguments)
+            except TypeError:
+                raise ProblemError(
+                    f"{type(problem).__name__}.{method} takes the wrong arguments. Write "
+                    f"`def {method}({', '.join(['self', *arguments])})`."
+                ) from None
+        elif method in ("L", "R", "noise", "states"):
+            raise ProblemError(
+                f"{type(problem).__name__}.{method} must be a method. Give the parameter or "
+                "attribute of that name another."
+            )
     names = problem.components
     if names is None:
         return problem.basis, None

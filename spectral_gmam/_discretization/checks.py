@@ -48,6 +48,23 @@ def check_linear_part(trace: Trace) -> None:
         )
 
 
+def check_well_posed(samples: Space) -> None:
+    """Refuse an L under which ever finer modes grow ever faster."""
+    numbers = samples.mode_numbers.sum(axis=0)
+    for component in range(samples.trace.count if samples.sizes else 0):
+        probes = np.zeros((2, *samples.shape))
+        for probe, rank in zip(probes, (numbers.max() // 2, numbers.max()), strict=True):
+            probe[component].flat[np.argmax(numbers[component] == rank)] = 1
+        vectors = samples.vectors(probes)
+        middle, finest = dot(vectors, samples.linear(vectors))
+        if finest > 3 * middle > 0 and samples.sizes[0] > 8:
+            raise ProblemError(
+                f"{type(samples.trace.problem).__name__}.L makes the finest modes grow, at the "
+                f"rate {finest:.2g}, so the equation is ill-posed. Check the sign of the highest "
+                "derivative: +uₓₓ and −uₓₓₓₓ damp. If a term of R does the damping, move it to L."
+            )
+
+
 def check_at(system: System, state: Array, role: str) -> None:
     """Check that the drift, noise or Hamiltonian is sound at a state."""
     trace, point = system.trace, system.at(state[None]).at_rest
@@ -90,7 +107,7 @@ def check_hamiltonian(system: System, states: Array) -> None:
             f"{name} must vanish at theta = 0, but reaches {np.abs(point.energy).max():.3g} "
             "there. Subtract H(phi, 0)."
         )
-    for fraction in (0, 0.5, 1):
+    for fraction in (0, 0.1, 0.25, 0.5, 1):
         lowest = _lowest_curvature(point.with_momenta(fraction * reversing))
         if lowest < -1e-8:
             raise ProblemError(

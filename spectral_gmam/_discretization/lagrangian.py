@@ -26,6 +26,8 @@ class Lagrangian:
     def __init__(self, system: System, sample: Array) -> None:
         self.system, self.sample = system, sample
         self.shift = self.viscosity = 0.0
+        # Quadrature points on each element of a path, beyond its degree.
+        self.spare = 3
         self.conserved = np.zeros((0, system.size))
 
     def allowed(self, changes: Array) -> Array:

@@ -82,6 +82,8 @@ class Transform(NamedTuple):
         )
 
     def _at(self, origin: Evaluation, momenta: Array) -> tuple[Evaluation, Array]:
+        if not origin.system.trace.rates:
+            origin.drift  # noqa: B018  Computed once here, rather than for every θ.
         point = origin.with_momenta(momenta)
         return point, point.energy + dot(momenta, self.shifts * momenta) / 2
 

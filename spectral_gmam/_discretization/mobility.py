@@ -39,7 +39,7 @@ def inverse(point: Evaluation, shift: Array | float, approximate_diagonal: Array
     size, shared = point.system.size, len(point.states) == 1
     if size > (_DENSE_SHARED if shared else _DENSE_PER_IMAGE):
         return lambda v: _conjugate_gradients(point, shift, approximate_diagonal + shift, v)
-    inverted = np.linalg.inv(matrices(point) + shift * np.eye(size))
+    inverted = _inverted(matrices(point) + shift * np.eye(size))
     if shared:
         return lambda v: v @ inverted[0]
 
@@ -49,6 +49,14 @@ def inverse(point: Evaluation, shift: Array | float, approximate_diagonal: Array
         return (v.swapaxes(0, 1) @ inverted).swapaxes(0, 1)
 
     return apply
+
+
+def _inverted(stack: Array) -> Array:
+    """Invert matrices. LAPACK would spend all its time on overhead if they are tiny."""
+    if stack.shape[1] != 2:
+        return 1 / stack if stack.shape[1] == 1 else np.linalg.inv(stack)
+    (a, b), (c, d) = stack.transpose(1, 2, 0)
+    return (np.array([[d, -b], [-c, a]]) / (a * d - b * c)).transpose(2, 0, 1)
 
 
 def _conjugate_gradients(

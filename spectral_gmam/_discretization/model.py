@@ -1,7 +1,6 @@
 """A checked problem, and its ladder of resolutions."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from .._declaration.problem import Problem
 from .._declaration.tracing import Trace, declared
 from .._spectral.samples import needed_size
 from .._symbolic.graph import Array
-from .checks import check_linear_part
+from .checks import check_linear_part, check_well_posed
 from .lagrangian import Lagrangian
 from .space import Samples, Space
 from .states import grid_values
@@ -19,7 +18,7 @@ from .system import System
 
 Sizes = tuple[int, ...]
 
-_GROWTH = 1.5
+_GROWTH, _HARMONICS = 1.5, 3
 _FEWEST_MODES = {1: 13, 2: 7, 3: 5}
 # The highest modes must be this much faster than the slow ones, or they may be the unstable ones.
 _STIFFNESS_RATIO = 6
@@ -39,10 +38,8 @@ class Model:
         self.full: Sizes = self.trace.basis.shape
         self._systems: dict[Sizes, System] = {}
         check_linear_part(self.trace)
-
-    @cached_property
-    def samples(self) -> Samples:
-        return Samples(self.trace)
+        self.samples = Samples(self.trace)
+        check_well_posed(self.samples)
 
     def system(self, sizes: Sizes) -> System:
         if sizes not in self._systems:
@@ -91,6 +88,20 @@ class Model:
         needed = [needed_size(axis, values, i, error) for i, axis in enumerate(axes, -len(axes))]
         pairs = zip(needed, system.sizes, strict=True)
         return self.rung(tuple(size + (need > 0.85 * size) for need, size in pairs))
+
+    def spilled(self, system: System, states: Array, error: float) -> Sizes:
+        """Return the rung that holds the response to what the drift puts beyond a system.
+
+        A pattern's harmonics can lie far apart, so that empty top modes prove nothing.
+        """
+        wider = self.system(self.rung(tuple(_HARMONICS * size for size in system.sizes)))
+        if np.less_equal(wider.sizes, system.sizes).all():
+            return self.rung()
+        states = wider.received(states, system)
+        drift = wider.drift(states)
+        drift = drift - wider.received(system.received(drift, wider), system)
+        response = drift / Lagrangian(wider, states[[len(states) // 2]]).rates
+        return self.resolving(self.samples.values(response, wider, lifted=False), error)
 
     def resolving_coefficients(self, accuracy: float) -> Sizes:
         """Return the rung that resolves the problem's variable coefficients."""

@@ -22,6 +22,9 @@ _DIRECTION_BATCH_BYTES = 4e6
 
 def dot(a: Array, b: Array) -> Array:
     """Return the inner product over the last axis."""
+    if a.shape[-1] == 2 and a.size > 600:
+        # NumPy's loop costs far more for each row than these two products do.
+        return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1]
     return np.vecdot(a, b)
 
 
@@ -94,8 +97,8 @@ class Evaluation:
         tape = self._state_tape.given(system.trace.slots("theta"), system.split(momenta))
         moved = Evaluation(system, self.states, tape)
         moved.momenta, moved._state_tape = momenta, self._state_tape
-        if "declared_drift" in self.__dict__:
-            moved.declared_drift = self.declared_drift
+        for shared in {"declared_drift", "at_rest"} & self.__dict__.keys():
+            moved.__dict__[shared] = self.__dict__[shared]
         return moved
 
     def run(self, name: str, **directions: Array) -> list[Array]:
@@ -164,7 +167,15 @@ class Evaluation:
         if system.trace.rates:
             density = np.where(self.run("lowest_rate")[0] >= 0, density, np.nan)
         total = np.sum(density * grid.weights, axis=tuple(range(-len(grid.shape), 0)))
-        return total + dot(self.momenta, self.declared_drift)
+        total = total + dot(self.momenta, self.declared_drift)
+        if system.trace.rates or self._resting:
+            return total
+        # A convex H lies above its tangent at θ = 0. Below it, θ has passed a pole.
+        tangent = dot(self.momenta, self.drift)
+        size = np.sqrt(dot(self.momenta, self.momenta) * dot(self.drift, self.drift))
+        return np.where(
+            total < tangent - 1e-6 * size - 1e-9 * np.nanmax(size, initial=0), np.nan, total
+        )
 
     @cached_property
     def force(self) -> Array:
@@ -175,7 +186,9 @@ class Evaluation:
 
     def jacobian(self, dz: Array) -> Array:
         """H_θz·dz."""
-        result = self._plus_linear(self.evaluate("jacobian", dphi=dz), dz)
+        # Without θ, the noise is left out: its derivative may be infinite where it vanishes.
+        name = "drift_jacobian" if self._resting and self.system.trace.quadratic else "jacobian"
+        result = self._plus_linear(self.evaluate(name, dphi=dz), dz)
         opaque = self.system.opaque
         return result + opaque.jacobian(self.states, dz) if opaque else result
 

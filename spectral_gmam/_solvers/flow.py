@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.integrate import LSODA, Radau
+from scipy.integrate import LSODA, Radau, solve_ivp
 from scipy.sparse import diags_array
 
 from .._discretization.lagrangian import Lagrangian
-from .._discretization.system import System
+from .._discretization.system import System, dot
 from .._symbolic.graph import Array
+from .elements import arc_lengths
 from .equilibria import Equilibrium, refine
 
 PRECISE = 1e-6
@@ -19,6 +20,7 @@ _QUICK_STEPS, _STABLE_STEPS = 3000, 2000
 _NEAR = 1e-3
 # An orbit this long has escaped, or is going round a cycle.
 _LONGEST = 300
+_PROBES, _MOST_RETRIES = 1000, 5
 
 
 class Orbit(NamedTuple):
@@ -90,7 +92,26 @@ def follow(system: System, start: Array, target: Array | None, scale: float, rto
             if rest is not None and not rest.index:
                 break
             patience = 3 * time
-    return Orbit(np.array(times), np.array(states))
+    orbit = Orbit(np.array(times), np.array(states))
+    return orbit if system.sizes or target is None else _unobstructed(system, orbit)
+
+
+def _unobstructed(system: System, orbit: Orbit) -> Orbit:
+    """Cut an orbit short at a barrier so narrow that the integrator has stepped over it."""
+    lengths, chords = arc_lengths(orbit.states), np.diff(orbit.states, axis=0)
+    places = np.interp(np.linspace(0, lengths[-1], _PROBES)[1:-1], lengths, np.arange(len(lengths)))
+    steps = np.minimum(places.astype(int), len(chords) - 1)
+    if not lengths[-1] > 0:
+        return orbit
+    probes = orbit.states[steps] + (places - steps)[:, None] * chords[steps]
+    opposed = dot(system.drift(probes), chords[steps]) < 0
+    for step in np.unique(steps[opposed & (steps < len(chords) - 1)])[:_MOST_RETRIES]:
+        span, state = orbit.times[step : step + 2], orbit.states[step]
+        options = {"max_step": np.ptp(span) / 100, "rtol": 1e-6, "atol": 1e-6 * lengths[-1]}
+        slowly = solve_ivp(lambda t, z: system.drift(z), span, state, "LSODA", **options).y[:, -1]
+        if np.linalg.norm(slowly - state - chords[step]) > 0.2 * np.linalg.norm(chords[step]):
+            return Orbit(orbit.times[: step + 1], orbit.states[: step + 1])
+    return orbit
 
 
 def branch(

@@ -25,8 +25,8 @@ class Action:
     def __init__(self, lagrangian: Lagrangian, path: Path, guess: Array | None = None) -> None:
         self.lagrangian, self.path = lagrangian, path
         # Nothing but the quadrature keeps the speed within a jump smooth.
-        spare = 0 if path.degree == 1 else 20 - path.degree if lagrangian.viscosity else 3
-        self.rule = rule(path.degree, spare)
+        spare = max(lagrangian.spare, 20 - path.degree if lagrangian.viscosity else 0)
+        self.rule = rule(path.degree, 0 if path.degree == 1 else spare)
         size = path.nodes.shape[1]
         self.shape = (len(path.durations), len(self.rule.weights), size)
         self.states = (self.rule.values @ path.elements).reshape(-1, size)

@@ -13,6 +13,7 @@ from .equilibria import Equilibrium
 from .functional import Action
 from .linearization import Linearization
 
+_PROBES, _PROBES_IN_SPACE = 1000, 200
 _MOST_PIECES = 3
 _MOST_PIECES_OF_A_SPIRAL = 24
 _DECAY_TIMES = 3
@@ -60,10 +61,26 @@ def element_errors(terms: Linearization) -> Array:
         scales = stiff.sum(1)[:, None] / durations
         scales = scales + durations * heavy.sum(1)[:, None] * lagrangian.rates**2
         errors += dot(high, high * lagrangian.variances / scales).sum(axis=1) / 2
+    if terms.timed:
+        return errors
     # What the best speed at every point would save: this sees a wait that is cut short.
-    energies = action.excess_energies(terms.timed)
+    energies = action.energies
     hurry = action.integrated(energies**2 / (2 * np.abs(action.kinetic - energies) + 1e-300))
     return np.maximum(errors, hurry)
+
+
+def quadrature_errors(action: Action) -> Array:
+    """Return by how much each element's action changes on many more points."""
+    path, (count, points, _) = action.path, action.shape
+    wanted = _PROBES_IN_SPACE if action.lagrangian.system.sizes else _PROBES
+    pieces = max(2, wanted // (count * points))
+    places = np.arange(count * pieces + 1) / pieces
+    guess = None
+    if not action.lagrangian.system.trace.quadratic:
+        inner = (places[:-1, None] + action.rule.positions / pieces).ravel()
+        guess = action.momenta_at(inner)
+    finer = Action(action.lagrangian, path.remeshed(places, path.degree), guess).by_element
+    return np.abs(np.nan_to_num(finer.reshape(count, -1).sum(axis=1) - action.by_element, posinf=0))
 
 
 def _with_indirect_noise(terms: Linearization) -> tuple[Array, Array]:
@@ -113,8 +130,8 @@ def resonances(terms: Linearization) -> tuple[Array, Array]:
     return pieces, 1 + qualities * np.clip(pieces - 2, 0, None)
 
 
-def refined(path: Path, errors: Array, goal: float, ringing: Array | float = 0.0) -> Path:
-    """Split the elements that keep the total error above ``goal``, and merge idle pairs.
+def refined(path: Path, errors: Array, goal: float, ringing: Array, merge: bool) -> Path:
+    """Split the elements that keep the total error above ``goal``, and ``merge`` idle pairs.
 
     ``ringing`` is the first result of ``resonances``.
     """
@@ -130,9 +147,9 @@ def refined(path: Path, errors: Array, goal: float, ringing: Array | float = 0.0
     breaks, index = [0.0], 0
     while index < count:
         pair = slice(index, index + 2)
-        inner = 0 < index < count - 2
+        inner = merge and 0 < index < count - 2
         growth = (path.durations[pair].sum() / path.durations[pair]) ** (order + 1)
-        if index < count - 1 and collapsed[index]:
+        if merge and index < count - 1 and collapsed[index]:
             # A collapsed element joins the next.
             index += 1
         elif inner and (excess[pair] * growth).max() < 0.1 and ringing[pair].sum() < 1.5:

@@ -5,6 +5,7 @@ import numpy as np
 from .._discretization.lagrangian import Lagrangian
 from . import saddles, starts, strings
 from .adaptive import Refinement
+from .climb import Climb
 from .elements import Path
 from .equilibria import Equilibrium
 from .monitor import Monitor
@@ -33,7 +34,7 @@ class Search:
         self.monitor.undecided = len(guesses) > 1
         best = self._lowest([rival for guess in guesses for rival in self._rivals(guess)])
         # Spirals have a local minimum for each way of counting the turns.
-        if guesses[-1] is None and best.action.path.length > _WINDING * self.transition.scale:
+        if guesses[-1] is None and best.climb.action.path.length > _WINDING * self.transition.scale:
             self.monitor.undecided = True
             for _ in range(_MORE_STARTS):
                 best = self._lowest([*self._rivals(None), best])
@@ -51,7 +52,7 @@ class Search:
 
     def _refinement(self, lagrangian: Lagrangian, path: Path) -> Refinement:
         path = self.transition.timed_path(path)
-        return Refinement(self.transition, lagrangian, path, self.monitor, self.seed)
+        return Refinement(Climb(self.transition, lagrangian, path, self.monitor, self.seed))
 
     def _rivals(self, guess: Guess | None) -> list[Refinement]:
         paths = starts.first_paths(self.transition, guess, self.degree, self.monitor, self._rng)
@@ -60,8 +61,8 @@ class Search:
     def _challenged(self, holder: Refinement, detours: list[Refinement]) -> Refinement:
         """Return the lowest, looking closer if a detour leads by no more than the errors."""
         winner = self._lowest([*detours, holder])
-        lead = holder.total - winner.total
-        if winner is holder or lead > _COMPARISON_TOLERANCE * holder.action.scale:
+        lead = holder.climb.total - winner.climb.total
+        if winner is holder or lead > _COMPARISON_TOLERANCE * holder.climb.action.scale:
             return winner
         return self._lowest([winner, holder], self.tol)
 
@@ -74,25 +75,25 @@ class Search:
             except Halt as halt:
                 if halt.status is not Status.STALLED or (rival is rivals[-1] and not survivors):
                     raise
-        return min(survivors, key=lambda rival: rival.total)
+        return min(survivors, key=lambda rival: rival.climb.total)
 
     def _detours(self, refinement: Refinement) -> list[Refinement]:
         """Return rivals that pass either side of a point with several unstable directions.
 
         A path over such a point can be a local minimum of the action, but a string slides off.
         """
-        transition, system = self.transition, refinement.system
+        transition, system = self.transition, refinement.climb.system
         known = [system.received(point.state, point.system) for point in self._examined]
         fresh = [
             point
-            for point in saddles.summits(transition, system, refinement.action.path)
+            for point in saddles.summits(transition, system, refinement.climb.action.path)
             if all(np.linalg.norm(point.state - state) > 0.02 * transition.scale for state in known)
         ]
         if not fresh or transition.timed:
             return []
         summit = max(fresh, key=lambda point: point.index)
         self._examined.append(summit)
-        images = equalized(refinement.outline, starts.IMAGES)
+        images = equalized(refinement.climb.outline, starts.IMAGES)
         top = int(np.linalg.norm(images[1:-1] - summit.state, axis=1).argmin()) + 1
         tangent = images[top + 1] - images[top - 1]
         direction = summit.unstable_direction(self._rng)

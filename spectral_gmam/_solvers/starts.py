@@ -26,7 +26,7 @@ from .transition import ROUGH, Transition
 IMAGES = 33
 _RELAXATION_STEPS = 30
 _FEW, _COSTLY = 8, 45
-_LARGE = 4
+_LARGE, _MOST_DIAGONALIZED = 4, 1000
 _BEND, _NUDGE = 0.25, 0.02
 
 
@@ -93,8 +93,23 @@ def polygons(
     for index in {axes.index(axis) for axis in axes if len(axes) > 1}:
         flat = system.modes(direction) * np.where(numbers.sum(axis=0) > numbers[index], 0.01, 1)
         found.append(bent(transition, system, images, system.vectors(flat), _BEND))
-    front = _front(transition, first.lagrangian, direction, count)
-    return found if front is None else [front, *found]
+    directions = [direction]
+    if model.trace.varies_in_space and system.sizes and system.size <= _MOST_DIAGONALIZED:
+        directions.append(_weak_spot(system, images[0], images[-1]))
+        found.append(bent(transition, system, images, directions[-1], _BEND))
+        # A front begins where its direction is lowest.
+        directions.append(-directions[-1])
+    fronts = [_front(transition, first.lagrangian, each, count) for each in directions]
+    return [*filter(None, fronts), *found]
+
+
+def _weak_spot(system: System, start: Array, end: Array) -> Array:
+    """Return a bump, towards the end, where the start is least stable: at a defect, say."""
+    jacobian = system.at((0.9 * start + 0.1 * end)[None]).at_rest.jacobian(
+        np.eye(system.size)[:, None]
+    )
+    softest = np.linalg.eigh(np.nan_to_num(jacobian[:, 0] + jacobian[:, 0].T))[1][:, -1]
+    return softest * np.copysign(1, softest @ (end - start))
 
 
 def _front(

@@ -53,13 +53,17 @@ def sharpened(model: Model, point: Equilibrium, spread: float, accuracy: float) 
     if point.flat:
         return point
     system, state = point.system, point.state
-    while (sizes := model.outgrown(system, state, accuracy * spread)) != system.sizes:
+    while True:
+        sizes = model.outgrown(system, state, accuracy * spread)
+        if sizes == system.sizes:
+            sizes = tuple(map(max, sizes, model.spilled(system, state[None], accuracy * spread)))
+        if sizes == system.sizes:
+            return point
         finer = model.system(sizes).moving(point.system.frame)
         system, state = finer, finer.received(state, system)
         conserved, mobile = finer.received(point.conserved, point.system), finer.frame != 0
         point = refine(system, state, model.distance(spread), conserved, mobile=mobile) or point
         state = system.received(point.state, point.system)
-    return point
 
 
 def _settled(model: Model, guess: Array, spread: float, accuracy: float, role: str) -> Equilibrium:
@@ -106,6 +110,15 @@ class Transition:
             else:
                 check_boundaries(model.trace, self.values[side], ("start", "end")[side])
         self.coincide = rms(self.values[1] - self.values[0]) <= 1e-12 * rms(self.values)
+        if (
+            all(self.named)
+            and start != end
+            and rms(np.diff(self.values, axis=0)) < 1e-6 * rms(self.given)
+        ):
+            raise ProblemError(
+                f"The states {start!r} and {end!r} refine to the same fixed point. One of them "
+                "does not exist at these parameters, or needs a closer guess in states()."
+            )
         self.spread = (
             (rms(self.values) or 1.0) if self.coincide else rms(np.diff(self.values, axis=0))
         )

@@ -143,6 +143,13 @@ def transition_of(
     model: Model, start: Any, end: Any, guess: Guess | None, settings: Settings
 ) -> tuple[Transition, Guess | None]:
     """Check the ends, and turn a guess round if it runs the other way."""
+    trace = model.trace
+    if trace.quadratic and not (
+        trace.opaque or settings.duration or any([*trace.linear, *trace.rest])
+    ):
+        raise ProblemError(
+            f"{type(trace.problem).__name__} has no drift. Define it in the methods L and R."
+        )
     floats = 6 * (settings.images or 201) * model.trace.count * math.prod(model.full)
     _memory.require(floats, "The images of this path", "Use fewer images or points")
     start, end = chosen_ends(model, start, end, guess)

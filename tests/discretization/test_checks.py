@@ -20,6 +20,9 @@ def hamiltonian(function):
         (allen_cahn(RING, L=RING.dx), r"not self-adjoint.* by \d.*Move the first derivative"),
         (allen_cahn(WALLS, L=lambda u: (1 + WALLS.x) * WALLS.dx(u, 2)), r"dx\(k \* dx\(u\)\)"),
         (problem(components=("x", "y"), L=lambda p: (p[1], -p[0])), "symmetric part"),
+        (allen_cahn(RING, -0.01), "ill-posed. Check the sign"),
+        (problem(drift=lambda x: -x), "has no drift"),
+        (double_well(noise=lambda x: 2), r"def noise\(self, phi, eta\)"),
         (problem(R=lambda x: np.exp(1000 * x)), "R is not finite at end: it overflows"),
         (double_well(noise=lambda x, eta: np.sqrt(x) * eta), "noise is not finite at start"),
         (hamiltonian(lambda x, p: -x * p - p**2), "not convex"),
@@ -30,6 +33,11 @@ def hamiltonian(function):
 def test_a_wrong_model_is_refused_before_any_iteration(model, words):
     with pytest.raises(sg.ProblemError, match=words):
         sg.solve(model, -1, 1, callback=lambda step: pytest.fail("an iteration ran"))
+
+
+def test_a_state_that_has_vanished_past_a_fold():
+    with pytest.raises(sg.ProblemError, match="'left' and 'right' refine to the same"):
+        sg.solve(double_well(R=lambda x: x - x**3 + 0.5))
 
 
 def test_another_mass_is_unreachable():

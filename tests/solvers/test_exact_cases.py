@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from models import assert_action, double_well, problem
 from scipy.integrate import quad
-from scipy.linalg import solve_continuous_lyapunov
+from scipy.linalg import expm, solve_continuous_lyapunov
 from spectral_gmam.problems import MaierStein
 
 import spectral_gmam as sg
@@ -55,6 +55,44 @@ def test_finite_time(duration):
     assert_action(path, 1.5**2 / -np.expm1(-2 * duration))
     assert path.time[-1] == pytest.approx(duration)
     assert path.phi.values == pytest.approx(1.5 * np.sinh(path.time) / np.sinh(duration), abs=3e-3)
+
+
+@pytest.mark.parametrize(("coupling", "duration"), [(30, 10), (30, 100), (5, 20), (30, 1000)])
+def test_finite_time_against_the_gramian(coupling, duration):
+    matrix, end = np.array([[-1, coupling], [0, -2]]), np.array([1, 0.5])
+    stationary, decay = solve_continuous_lyapunov(matrix, -np.eye(2)), expm(matrix * duration)
+    truth = end @ np.linalg.solve(stationary - decay @ stationary @ decay.T, end) / 2
+    model = problem(components=XY, R=lambda x: matrix @ x)
+    assert_action(sg.solve(model, 0, end, duration=duration), truth)
+
+
+@pytest.mark.parametrize("width", [0.01, 0.02, 0.05])
+@pytest.mark.parametrize("place", [-0.4, 0.5])
+def test_a_narrow_barrier_is_not_stepped_over(place, width):
+    def drift(x):
+        return x - x**3 - 2 * np.exp(-(((x - place) / width) ** 2))
+
+    x = np.linspace(-1, 1, 400_001)
+    truth = 2 * np.trapezoid(np.maximum(-drift(x), 0), x)
+    assert_action(sg.solve(problem(R=drift), -1, 1), truth, last_digit=1e-9)
+
+
+@pytest.mark.parametrize("end", [0.01, 0.001])
+def test_a_population_may_end_near_zero(end):
+    model = problem(sg.JumpProblem, jumps=lambda x: [(1, 1), (x, -1)])
+    assert_action(sg.solve(model, 1, end), 1 - end + end * np.log(end))
+
+
+def test_ends_at_which_the_noise_vanishes():
+    assert_action(sg.solve(double_well(noise=lambda x, eta: np.sqrt(1 - x**2) * eta)), 1)
+    logistic = problem(R=lambda x: x - x**2, noise=lambda x, eta: np.sqrt(x) * eta)
+    assert_action(sg.solve(logistic, 1, 0), 1)
+
+
+@pytest.mark.parametrize("end", [1.5, 5])
+def test_a_hamiltonian_with_a_pole(end):
+    bursts = problem(sg.HamiltonianProblem, H=lambda x, p: p / (1 - p) - x * p)
+    assert_action(sg.solve(bursts, 1, end), end - 1 - np.log(end))
 
 
 def test_several_climbs_add_up_and_their_fixed_points_are_reported():

@@ -131,6 +131,19 @@ def test_a_plateau_in_a_flow_that_is_no_gradient():
     assert_action(sg.solve(model, (-1, 0), (1, 0)), 4 * np.sqrt(0.008) / 3)
 
 
+@pytest.mark.parametrize("centre", [1, 15, 22])
+def test_a_droplet_forms_at_a_defect_wherever_that_is(centre):
+    basis = sg.Fourier(256, (0, 30))
+    field = 0.2 + 0.1 * np.exp(-(((basis.x - centre + 15) % 30 - 15) ** 2))
+    path = sg.solve(allen_cahn(basis, 1.0, R=lambda u: u - u**3 + field))
+
+    def energy(u):
+        return basis.integral(basis.dx(u) ** 2 / 2 + (1 - u**2) ** 2 / 4 - field * u)
+
+    assert_action(path, twice_the_barrier(path, energy))
+    assert float(path.fixed_point_phi[1].idxmax()) == pytest.approx(centre, abs=0.1)
+
+
 def test_a_uniform_transition_on_a_short_ring():
     assert_action(sg.solve(allen_cahn(sg.Fourier(32, (0, np.pi)), 1.0), 1, 0), np.pi / 2)
 

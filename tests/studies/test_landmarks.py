@@ -40,6 +40,16 @@ def test_the_states_of_allen_cahn_cahn_hilliard():
     assert saddle.unstable_eigenvalues.values == pytest.approx([42.04], abs=0.02)
 
 
+@pytest.mark.parametrize("rolls", [1, 2, 3, 5, 8])
+def test_a_pattern_gets_its_harmonics(rolls):
+    basis = sg.Fourier(256, (0, 2 * np.pi * rolls))
+    model = problem(
+        basis=basis, L=lambda u: -u / 2 - 2 * basis.dx(u, 2) - basis.dx(u, 4), R=lambda u: -(u**3)
+    )
+    u = sg.fixed_point(model, np.cos).phi.values
+    assert np.ptp(u) > 1 and np.abs(model.L(u) + model.R(u)).max() < 1e-6
+
+
 def test_no_fixed_point():
     with pytest.raises(sg.ConvergenceError, match="No fixed point"):
         sg.fixed_point(problem(R=lambda x: 1 + x**2), 0)

@@ -1,0 +1,189 @@
+"""One path as Newton's method holds it: its mesh, its resolution, and the saddle that ends it."""
+
+from __future__ import annotations
+
+from copy import copy
+
+import numpy as np
+
+from .. import _memory
+from .._discretization.lagrangian import Lagrangian
+from .._discretization.model import Sizes
+from .._discretization.system import System, dot
+from .._symbolic.graph import Array
+from . import flow, mesh, plateaus, saddles
+from .elements import Path, node_times
+from .equilibria import Equilibrium
+from .functional import Action
+from .monitor import Monitor
+from .newton import Newton, Outcome
+from .saddles import Crossing
+from .status import Halt, Status
+from .transition import Transition
+
+_STEPS_PER_ROUND = 30
+
+
+class Climb:
+    """``action`` holds the present path. Once ``crossing`` is set, that path ends at the saddle.
+
+    ``spare`` is the number of quadrature points on an element, beyond its degree.
+    """
+
+    action: Action
+
+    def __init__(
+        self,
+        transition: Transition,
+        lagrangian: Lagrangian,
+        path: Path,
+        monitor: Monitor,
+        seed: int,
+    ) -> None:
+        self.transition, self.model, self.monitor = transition, transition.model, monitor
+        rng = np.random.default_rng(seed)
+        self.newton = Newton(transition.timed, transition.mobile, rng, self._report)
+        self.crossing: Crossing | None = None
+        self.rejected: list[Equilibrium] = []
+        self.spare = lagrangian.spare
+        self.adopt_nearest(path, lagrangian)
+        if not (self.model.trace.quadratic or self.model.trace.rates):
+            speeds = np.sqrt(dot(self.action.velocities, self.action.velocities))
+            # The median is that of the ordinary motion, whatever jumps there are.
+            viscosity = 0.03 * self.action.scale / (np.median(speeds) * path.length + 1e-300)
+            self._adopt(self.action.path, lagrangian.regularized(lagrangian.shift, viscosity))
+
+    @property
+    def system(self) -> System:
+        return self.action.lagrangian.system
+
+    @property
+    def total(self) -> float:
+        """The action of the whole route."""
+        return saddles.route(self.action, self.action.corrected, self.crossing).action
+
+    def _report(self, action: Action, residual: float) -> None:
+        crossing = self.crossing
+        self.monitor.record(
+            action.value, residual, lambda: saddles.route(action, action.corrected, crossing)
+        )
+
+    def _adopt(self, path: Path, lagrangian: Lagrangian | None = None) -> bool:
+        """Move to another path, unless it leaves the domain of H."""
+        lagrangian = copy(lagrangian or self.action.lagrangian)
+        lagrangian.spare = self.spare
+        points = len(path.durations) * (path.degree + self.spare)
+        floats = 25 * points * lagrangian.system.grid.weights.size * self.model.trace.count
+        _memory.require(floats, "Resolving this path", "Use a larger tol or fewer points")
+        action = Action(lagrangian, path)
+        if action.value < np.inf:
+            self.action = action
+        return action.value < np.inf
+
+    def adopt_nearest(self, path: Path, lagrangian: Lagrangian | None = None) -> None:
+        """Move to another path, straightening the elements that overshoot the domain of H."""
+        lagrangian = lagrangian or self.action.lagrangian
+        if not self._adopt(path, lagrangian) and not self._adopt(
+            mesh.inside(lagrangian, path), lagrangian
+        ):
+            raise Halt(Status.STALLED)
+
+    def minimize(self, tolerance: float, share: float = 0.0, frozen: bool = False) -> Outcome:
+        outcome = self.newton.minimize(self.action, tolerance, _STEPS_PER_ROUND, share, frozen)
+        self.action = outcome.action
+        return outcome
+
+    @property
+    def outline(self) -> Array:
+        """Many states along the whole route."""
+        climb = saddles.dense(self.action.path)[1]
+        return np.vstack(
+            [climb, *(leg.states for leg in (self.crossing.legs if self.crossing else ()))]
+        )
+
+    def pin(self, fresh: bool) -> None:
+        """End the path on its saddle, or on the plateau before it, as soon as one is near."""
+        if self.crossing is not None or self.transition.timed:
+            return
+        transition, system, path = self.transition, self.system, self.action.path
+        cut = plateaus.crossed(transition, system, path)
+        cut = cut or saddles.crossed(
+            transition, system, path, self.action.by_element, self.rejected
+        )
+        if cut is not None:
+            self._adopt_on(cut[1].saddle.system, *cut)
+        while self.crossing and plateaus.is_ripple(transition, self.crossing.saddle):
+            self.change_system(self.model.rung(self.model.above(self.system.sizes)))
+        if cut is not None or fresh:
+            first = transition.equilibrium(0, self.system) if fresh else None
+            last = self.crossing.goal if self.crossing else None
+            self.adopt_nearest(mesh.with_waits(self.action.path, first, last))
+
+    def _adopt_on(self, system: System, path: Path, crossing: Crossing | None) -> None:
+        lagrangian = self.action.lagrangian
+        if system is not self.system:
+            lagrangian = self.transition.lagrangian(system, path.nodes, lagrangian)
+        self.adopt_nearest(path, lagrangian)
+        self.crossing = crossing
+
+    def _whole_path(self) -> Path:
+        """Return the climb and all that follows it, on elements."""
+        path = self.action.path
+        images, times = path.nodes, node_times(path.times, path.degree)
+        for leg in self.crossing.legs if self.crossing else ():
+            images = np.vstack([images, leg.states[1:]])
+            times = np.append(times, times[-1] + leg.times[1:])
+        return mesh.fitted(images, times, path.degree)
+
+    def unpin(self) -> None:
+        """Take the descent back into the path, for want of a saddle that leads to the end."""
+        assert self.crossing is not None
+        self.rejected.append(self.crossing.saddle)
+        self._adopt_on(self.system, self._whole_path(), None)
+
+    def change_system(self, sizes: Sizes) -> bool:
+        """Move to another resolution, and tell whether the mesh has come along unchanged."""
+        transition, old, known = self.transition, self.system, self.crossing
+        system = self.model.system(sizes).moving(old.frame)
+        crossing = known and (plateaus if known.crawl else saddles).transferred(
+            transition, known, system
+        )
+        if known and not known.crawl and (crossing is None or plateaus.is_flat(crossing.saddle)):
+            # Too few modes roughen a plateau into many saddles.
+            whole = self._whole_path()
+            whole = Path(system.received(whole.nodes, old), whole.durations)
+            if cut := plateaus.crossed(
+                transition, system, whole.with_ends(*transition.ends(system))
+            ):
+                self._adopt_on(system, *cut)
+                return False
+        if known and crossing is None:
+            self.unpin()
+        system = crossing.saddle.system if crossing else system
+        start, end = transition.ends(system)
+        path = Path(system.received(self.action.path.nodes, old), self.action.path.durations)
+        self._adopt_on(system, path.with_ends(start, crossing.entry if crossing else end), crossing)
+        return crossing is not None or known is None
+
+    def descends(self) -> bool:
+        """Confirm on the final resolution that the saddle leads to the end."""
+        if self.crossing is None or self.crossing.crawl or saddles.is_small(self.system):
+            return True
+        saddle, orbit, _ = self.crossing
+        precise = None
+        if saddle.index == 1:
+            precise = flow.descent(saddle, orbit.states[-1], self.transition.scale, flow.PRECISE)
+        self.crossing = Crossing(saddle, precise or orbit)
+        return precise is not None
+
+    def with_waits(self, path: Path) -> Path:
+        if self.transition.timed:
+            return path
+        first, last = (self.transition.equilibrium(side, self.system) for side in (0, 1))
+        ends = [first, self.crossing.goal if self.crossing else last]
+        for side, (end, near) in enumerate((path.nodes[:2], path.nodes[:-3:-1])):
+            # On the edge of the region where the noise is defined, H has no derivatives.
+            beyond = end + 1e-6 * (end - near)
+            if not np.isfinite(self.system.at(beyond[None]).at_rest.energy).all():
+                ends[side] = None
+        return mesh.with_waits(path, ends[0], ends[1], least=1)
