@@ -84,10 +84,13 @@ class Model:
         """Return the sizes, one rung up along axes whose top modes exceed ``error``."""
         if system.sizes == self.full or np.greater(system.sizes, self.full).any():
             return system.sizes
-        values, axes = self.samples.values(vectors, system), self.trace.axes
-        needed = [needed_size(axis, values, i, error) for i, axis in enumerate(axes, -len(axes))]
-        pairs = zip(needed, system.sizes, strict=True)
-        return self.rung(tuple(size + (need > 0.85 * size) for need, size in pairs))
+        return self.rung(tuple(np.add(system.sizes, self.tails(system, vectors) > error)))
+
+    def tails(self, system: System, vectors: Array) -> Array:
+        """Return the root mean square of the top modes along each axis."""
+        power = np.mean(system.modes(np.atleast_2d(vectors)) ** 2, axis=0)
+        tops = [power[numbers > 0.85 * numbers.max() - 1].sum() for numbers in system.mode_numbers]
+        return np.sqrt(tops) / self.distance(1)
 
     def spilled(self, system: System, states: Array, error: float) -> Sizes:
         """Return the rung that holds the response to what the drift puts beyond a system.
@@ -120,6 +123,9 @@ class Model:
                 rates = system.rotation**2 @ rates
             rates, ranks = rates.reshape(system.shape), system.mode_numbers
             slow = rates[ranks.sum(axis=0) <= 1].max()
+            if system.sizes:
+                # In a wave equation, one component is stiff on behalf of both.
+                rates = np.broadcast_to(np.exp(np.log(rates).mean(axis=0)), rates.shape)
             soft = [rates[r == r.max()].min() < _STIFFNESS_RATIO * slow for r in ranks]
             if not system.eigenvalues.any():
                 soft = [rates[r == r.max()].max() < _STIFFNESS_RATIO * slow for r in ranks]

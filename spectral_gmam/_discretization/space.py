@@ -82,6 +82,11 @@ class Space:
         ]
         return np.reshape(rows, (len(rows), *vector.shape))
 
+    def uniform_axes(self, states: Array, scale: float) -> Array:
+        """Tell along which of those axes some states are all uniform."""
+        slopes = self.translations(states)
+        return np.sqrt(np.sum(slopes**2, axis=(1, 2))) * self.periods < 1e-9 * scale
+
     def translated(self, vectors: Array, offsets: Array) -> Array:
         """Return u(x + offset), with offsets shaped (vector, axis) over those same axes."""
         modes = self.modes(vectors)

@@ -30,11 +30,14 @@ _PATH, _SPACE, _BIAS, _DESCENT = 0.3, 0.45, 0.1, 0.02
 
 
 class Refinement:
-    """Decides what a climb needs next, and when it is done."""
+    """Decides what a climb needs next, and when it is done.
+
+    ``error`` is that of the mesh last reached, as estimated without a second solve.
+    """
 
     def __init__(self, climb: Climb) -> None:
         self.climb, self.transition, self.model = climb, climb.transition, climb.model
-        self.calibration = 1.0
+        self.calibration, self.error = 1.0, np.inf
         self.space_error: float | None = None
         self.suggested: Sizes = ()
         self._reached: tuple[float, Outcome] | None = None
@@ -55,19 +58,7 @@ class Refinement:
                 climb.minimize(_DESCENT * tol, share, frozen=True)
             outcome = climb.minimize(_DESCENT * tol, share)
             action = climb.action
-            errors, ringing = self.calibration * outcome.errors, np.zeros(1)
-            if self._rings or errors.sum() < _PATH * tol * action.scale:
-                ringing, swelling = mesh.resonances(outcome.terms)
-                errors = np.minimum(errors * swelling, np.maximum(errors, 0.1 * action.scale))
-                self._rings = bool(ringing.any())
-            # With a viscosity, the points are dense already.
-            progressing = _PATH * tol < errors.sum() / action.scale < 0.5 * error
-            if not (progressing or action.lagrangian.viscosity):
-                missed = mesh.quadrature_errors(action)
-                if missed.sum() > 0.3 * _PATH * tol * action.scale:
-                    errors = errors + missed
-                    # Descent has found the gaps between the points, and would find them again.
-                    climb.spare = min(2 * climb.spare + 2, _MOST_SPARE_POINTS)
+            errors, ringing = self._mesh_errors(outcome, tol, error)
             error, previous = float(errors.sum()) / action.scale, error
             # An error that a finer mesh has not reduced may be one that only descent can.
             share = _SLACK if error < 0.5 * previous else share / 30
@@ -83,22 +74,42 @@ class Refinement:
             goal = max(0.7 * _PATH * tol, min(error, 1.0) / 1000)
             lagrangian = self._less_regularized(max(_BIAS * tol, 0.3 * goal))
             if error > _PATH * tol:
-                for merge in (True, False):
-                    finer = mesh.refined(action.path, errors, goal * action.scale, ringing, merge)
-                    climb.adopt_nearest(finer, action.lagrangian)
-                    # Splitting is exact, but merging can bend a path where that is very dear.
-                    if (
-                        climb.action.value
-                        < action.value + 0.3 * min(error, 100 * tol) * action.scale
-                    ):
-                        break
+                self._remesh(errors, goal, ringing, min(error, 100 * tol))
                 if lagrangian is not action.lagrangian:
                     climb.adopt_nearest(climb.action.path, lagrangian)
             elif lagrangian is not action.lagrangian:
                 climb.adopt_nearest(action.path, lagrangian)
             elif outcome.converged:
                 self._reached = (tol, outcome)
+                self.error = error * action.scale + outcome.decrease + action.bias
                 return outcome
+
+    def _mesh_errors(self, outcome: Outcome, tol: float, previous: float) -> tuple[Array, Array]:
+        """Return each element's error, and the pieces that it would need to ring freely."""
+        action = outcome.action
+        errors, ringing = self.calibration * outcome.errors, np.zeros(1)
+        if self._rings or errors.sum() < _PATH * tol * action.scale:
+            ringing, swelling = mesh.resonances(outcome.terms)
+            errors = np.minimum(errors * swelling, np.maximum(errors, 0.1 * action.scale))
+            self._rings = bool(ringing.any())
+        # With a viscosity, the points are dense already.
+        progressing = _PATH * tol < errors.sum() / action.scale < 0.5 * previous
+        if not (progressing or action.lagrangian.viscosity):
+            missed = mesh.quadrature_errors(action)
+            if missed.sum() > 0.3 * _PATH * tol * action.scale:
+                errors = errors + missed
+                # Descent has found the gaps between the points, and would find them again.
+                self.climb.spare = min(2 * self.climb.spare + 2, _MOST_SPARE_POINTS)
+        return errors, ringing
+
+    def _remesh(self, errors: Array, goal: float, ringing: Array, affordable: float) -> None:
+        """Split and merge elements. Splitting is exact, but merging can be very dear."""
+        action = self.climb.action
+        for merge in (True, False):
+            finer = mesh.refined(action.path, errors, goal * action.scale, ringing, merge)
+            self.climb.adopt_nearest(finer, action.lagrangian)
+            if self.climb.action.value < action.value + 0.3 * affordable * action.scale:
+                return
 
     def _less_regularized(self, allowed: float) -> Lagrangian:
         action, lagrangian = self.climb.action, self.climb.action.lagrangian
@@ -115,7 +126,7 @@ class Refinement:
 
         The durations are stationary, so leaving them alone misses only a change of second order.
         """
-        climb = self.climb
+        climb, model = self.climb, self.model
 
         def move(sizes: Sizes) -> Outcome:
             intact = climb.change_system(sizes)
@@ -124,29 +135,38 @@ class Refinement:
         while self.space_error is None:
             coarse, crossing, system = climb.action, climb.crossing, climb.system
             before = saddles.route(coarse, coarse.value, crossing).action
-            outcome, finer = move(self.model.above(system.sizes)), climb.system
+            above = np.where(self._doubtful_axes(tol), model.above(system.sizes), system.sizes)
+            outcome, finer = move(tuple(above.tolist())), climb.system
             after = saddles.route(climb.action, climb.action.value, climb.crossing).action
             change = (abs(after - before) + outcome.decrease) / coarse.scale
-            states = climb.action.states[climb.action.shape[1] // 2 :: climb.action.shape[1]]
-            spilled = self.model.spilled(finer, states, 0.1 * tol**0.5 * self.transition.spread)
-            unseen = np.less(finer.sizes, self.model.rung(self.transition.required, spilled))
-            wanting = unseen | (
-                _shares(climb.action, system) * change > _SPACE * tol / 1.5 / len(unseen)
-            )
-            sizes = self.model.rung(tuple(np.add(system.sizes, wanting)))
-            if not wanting.any() and self.model.rung(finer.sizes) == finer.sizes:
+            errors = _shares(climb.action, system) * change * len(above)
+            wanting = self._unseen_axes(tol) | (errors > _SPACE * tol / 1.5)
+            sizes = model.rung(tuple(np.add(system.sizes, wanting)))
+            if not wanting.any() and model.rung(finer.sizes) == finer.sizes:
                 self.space_error = change
             elif sizes == system.sizes:
                 climb.action, climb.crossing, self.space_error = coarse, crossing, 1.5 * change
-                growth = np.clip(
-                    1.2 * math.log(tol / 10) / math.log(min(change + 1e-300, 0.1)), 1.5, 4
-                )
-                wanted = np.where(
-                    wanting, 8 * np.ceil(growth * np.array(sizes) / 8), self.model.full
-                )
-                self.suggested = tuple(int(size) for size in wanted)
+                digits = math.log(tol / 10) / math.log(min(change + 1e-300, 0.1))
+                wanted = 8 * np.ceil(np.clip(1.2 * digits, 1.5, 4) * np.array(sizes) / 8)
+                self.suggested = tuple(int(size) for size in np.where(wanting, wanted, model.full))
             elif sizes != finer.sizes:
                 move(sizes)
+
+    def _unseen_axes(self, tol: float) -> Array:
+        """Tell along which axes the input, or a distant harmonic, lies beyond the modes."""
+        action, system = self.climb.action, self.climb.system
+        states = action.states[action.shape[1] // 2 :: action.shape[1]]
+        spilled = self.model.spilled(system, states, 0.1 * tol**0.5 * self.transition.spread)
+        return np.less(system.sizes, self.model.rung(self.transition.required, spilled))
+
+    def _doubtful_axes(self, tol: float) -> Array:
+        """Leave out the axes along which the path is plainly smooth, as a flat wall is."""
+        system, nodes = self.climb.system, self.climb.action.path.nodes
+        if len(system.sizes) == 1:
+            return np.ones(1, bool)
+        tails = self.model.tails(system, nodes)
+        rough = tails >= min(0.01 * tol**0.5 * self.transition.spread, tails.max())
+        return rough | self._unseen_axes(tol)
 
     def finish(self, tol: float) -> Route:
         """Reach ``tol``, and measure the error by solving again, longer and at a higher degree."""
@@ -187,15 +207,9 @@ class Refinement:
 def _shares(action: Action, coarse: System) -> Array:
     """Return which part of what a finer system adds to a path lies along each axis."""
     system, nodes = action.lagrangian.system, action.path.nodes
-    energies = []
-    for axis, (old, new) in enumerate(zip(coarse.grid.lines, system.grid.lines, strict=True)):
-        modes = system.modes(nodes)
-        kept = along(
-            old.transfer(new),
-            along(new.transfer(old), modes, axis - len(system.sizes)),
-            axis - len(system.sizes),
-        )
-        energies.append(
-            np.sum(system.vectors(modes - kept) ** 2 * action.lagrangian.rates) + 1e-300
-        )
+    modes, energies = system.modes(nodes), []
+    pairs = zip(coarse.grid.lines, system.grid.lines, strict=True)
+    for axis, (old, new) in enumerate(pairs, -len(system.sizes)):
+        added = modes - along(old.transfer(new), along(new.transfer(old), modes, axis), axis)
+        energies.append(np.sum(system.vectors(added) ** 2 * action.lagrangian.rates) + 1e-300)
     return np.array(energies) / sum(energies)

@@ -89,8 +89,13 @@ class Climb:
             raise Halt(Status.STALLED)
 
     def minimize(self, tolerance: float, share: float = 0.0, frozen: bool = False) -> Outcome:
+        crossing, mobile = self.crossing, self.transition.mobile
+        # A saddle may lie anywhere, because the descent can end in a free translation.
+        self.newton.sliding = mobile | bool(crossing and crossing.goal)
         outcome = self.newton.minimize(self.action, tolerance, _STEPS_PER_ROUND, share, frozen)
-        self.action = outcome.action
+        self.action, end = outcome.action, outcome.action.path.nodes[-1]
+        if crossing and not mobile.all() and not np.array_equal(end, crossing.entry):
+            self.crossing = saddles.moved(crossing, end)
         return outcome
 
     @property

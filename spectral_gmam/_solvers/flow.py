@@ -20,6 +20,7 @@ _QUICK_STEPS, _STABLE_STEPS = 3000, 2000
 _NEAR = 1e-3
 # An orbit this long has escaped, or is going round a cycle.
 _LONGEST = 300
+_SLIDE = 40
 _PROBES, _MOST_RETRIES = 1000, 5
 
 
@@ -68,10 +69,23 @@ def _steps(system: System, start: Array, atol: float, rtol: float) -> Iterator[t
             yield time, state
 
 
+def sliding(system: System, state: Array, target: Array, near: float) -> Array | None:
+    """Return the translates of ``target`` that lead to it from a state, if that is near one."""
+    offset = system.offset(target, state)
+    slide = system.translated(target[None], np.linspace(offset, 0 * offset, _SLIDE))
+    slide[-1] = target
+    return slide if np.linalg.norm(slide[0] - state) < 2 * near else None
+
+
 def follow(system: System, start: Array, target: Array | None, scale: float, rtol: float) -> Orbit:
     """Integrate until the flow comes to rest, or near ``target``, where the orbit then ends."""
     times, states = [0.0], [start]
     anchor, patience, near = system.invariants(start), np.inf, max(_NEAR, 3 * rtol) * scale
+    movable = (
+        target is not None
+        and np.linalg.norm(system.translations(target)) * system.periods.sum() > near
+    )
+    pattern = system.invariants(target) if target is not None and movable else None
     travelled, anywhere = 0.0, np.ones(len(system.frame), bool)
     for time, state in _steps(system, start, rtol * scale / system.size**0.5, rtol / 100):
         shape = system.invariants(state)
@@ -85,6 +99,13 @@ def follow(system: System, start: Array, target: Array | None, scale: float, rto
             times.append(time + max(gap / (speed + 1e-300), 1e-9 * time))
             states.append(target)
             break
+        if pattern is not None and np.linalg.norm(shape - pattern) < near:
+            assert target is not None
+            if (slide := sliding(system, state, target, near)) is not None:
+                # A pattern at rest moves for free, if it is given for ever.
+                times.extend(time * np.linspace(1, 100, len(slide) + 1)[1:])
+                states.extend(slide)
+                break
         if moved > 10 * _NEAR * scale:
             anchor, patience, travelled = shape, 5 * time, travelled + moved
         elif time > patience:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .._discretization.lagrangian import Lagrangian
-from .._discretization.system import dot
+from .._discretization.system import System, dot
 from .._symbolic.graph import Array
 from .elements import Path, Rule, arc_lengths, envelope, lobatto
 from .equilibria import Equilibrium
@@ -104,8 +104,18 @@ def _with_indirect_noise(terms: Linearization) -> tuple[Array, Array]:
     return inverses.reshape(len(squares), 1, -1), squares.reshape(len(squares), 1, -1)
 
 
-def _ringing(eigenvalues: Array) -> tuple[Array, Array]:
-    """Return the highest frequency of a weakly damped oscillation, and the best quality factor."""
+def _ringing(eigenvalues: Array, system: System) -> tuple[Array, Array]:
+    """Return the highest frequency of a weakly damped oscillation, and the best quality factor.
+
+    Modes that die much sooner than the slow ones follow those, and never ring. Short waves could,
+    but a smooth path hardly excites them.
+    """
+    decays, sizes = np.abs(eigenvalues.real), np.abs(eigenvalues)
+    slow = min(eigenvalues.shape[-1] - 1, 2 * system.trace.count)
+    kept = decays <= 3 * np.sort(decays)[..., slow, None]
+    if system.sizes:
+        kept &= sizes <= 2 * np.sort(sizes)[..., slow, None]
+    eigenvalues = eigenvalues * kept
     frequencies = np.abs(eigenvalues.imag)
     qualities = frequencies / (np.abs(eigenvalues.real) + 0.02 * frequencies + 1e-300)
     return (frequencies * (qualities > 3)).max(axis=-1, initial=0), qualities.max(
@@ -119,13 +129,9 @@ def resonances(terms: Linearization) -> tuple[Array, Array]:
     A long element cannot oscillate, so nothing on it shows how much an oscillation would save.
     """
     path = terms.action.path
-    values = np.linalg.eigvals(terms.jacobians)
-    # Modes that die much sooner than the slow ones follow those, and never ring.
-    decays = np.abs(values.real)
-    slow = np.sort(decays)[
-        :, min(terms.rank - 1, 2 * terms.action.lagrangian.system.trace.count), None
-    ]
-    frequencies, qualities = _ringing(values * (decays <= 3 * slow))
+    frequencies, qualities = _ringing(
+        np.linalg.eigvals(terms.jacobians), terms.action.lagrangian.system
+    )
     pieces = frequencies * path.durations / (_TURN * path.degree)
     return pieces, 1 + qualities * np.clip(pieces - 2, 0, None)
 
@@ -186,10 +192,10 @@ def with_waits(
     """
     waits = []
     for end, duration in zip((first, last), path.durations[[0, -1]], strict=True):
-        values = end.eigenvalues[~end.neutral] if end else np.zeros(0)
-        decay = np.abs(values.real).min(initial=np.inf)
-        frequency = float(_ringing(values[np.abs(values.real) < 2 * decay])[0])
-        count = least if end else 0
+        count, frequency = least if end else 0, 0.0
+        if end and len(values := end.eigenvalues[~end.neutral]):
+            decay = np.abs(values.real).min()
+            frequency = float(_ringing(values[np.abs(values.real) < 2 * decay], end.system)[0])
         if frequency:
             duration = _TURN * path.degree / frequency
             count = max(count, min(int(_DECAY_TIMES / decay / duration), 200))

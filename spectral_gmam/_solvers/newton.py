@@ -40,16 +40,19 @@ class Outcome:
 
 
 class Newton:
-    """Keeps the damping and the size of the dense block from one mesh to the next."""
+    """Keeps the damping and the size of the dense block from one mesh to the next.
+
+    ``sliding`` marks the axes along which the end of the path may translate.
+    """
 
     def __init__(
         self,
         timed: bool,
-        mobile: Array,
+        sliding: Array,
         rng: np.random.Generator,
         report: Callable[[Action, float], None],
     ) -> None:
-        self.timed, self.mobile, self.rng, self.report = timed, mobile, rng, report
+        self.timed, self.sliding, self.rng, self.report = timed, sliding, rng, report
         self.exact, self.damping, self.gauge, self.rank = False, 1e-2, 1.0, 16
 
     def minimize(
@@ -226,19 +229,22 @@ class Newton:
         durations = path.durations * (1 + stretches if self.timed else np.exp(stretches))
         nodes, system = path.nodes + length * step.nodes, action.lagrangian.system
         if step.nodes[-1].any():
-            # The end has slid. Moving the whole path back is exact, and leaves the saddle in place.
             slopes = system.translations(path.nodes[-1])
             offsets = np.linalg.lstsq(slopes.T, length * step.nodes[-1], rcond=1e-6)[0]
-            nodes = system.translated(nodes, -offsets[None])
+            # The end has slid. Where the start is uniform, the whole path moves back instead.
+            uniform = system.uniform_axes(path.nodes[:1], path.length)
+            nodes = system.translated(nodes, -(offsets * uniform)[None])
             nodes[[0, -1]] = path.nodes[[0, -1]]
+            if (offsets * ~uniform).any():
+                nodes[-1] = system.translated(nodes[-1:], (offsets * ~uniform)[None])[0]
         return Action(action.lagrangian, Path(nodes, durations), action.motion.momenta)
 
     def _slides(self, action: Action, tolerance: float) -> list[Array]:
-        """Return the directions in which the end may translate, since the start is uniform."""
-        if not self.mobile.any():
+        """Return the directions in which the end may translate."""
+        if not self.sliding.any():
             return []
         system, path = action.lagrangian.system, action.path
-        slopes = system.translations(path.nodes[-1])[self.mobile]
+        slopes = system.translations(path.nodes[-1])[self.sliding]
         _, sizes, directions = np.linalg.svd(slopes, full_matrices=False)
         # Each costs a solve, so those that even free diffusion would gain nothing by are left out.
         gains = (

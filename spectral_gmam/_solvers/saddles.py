@@ -86,6 +86,15 @@ def cut(path: Path, place: float, end: Array) -> Path:
     return climb.with_ends(path.nodes[0], end)
 
 
+def moved(crossing: Crossing, state: Array) -> Crossing:
+    """Return the crossing through a translate of its saddle. The descent is only a sketch."""
+    (saddle, descent, _), system = crossing, crossing.saddle.system
+    offset = system.offset(saddle.state, state)
+    states = system.translated(descent.states, np.linspace(offset, 0 * offset, len(descent.times)))
+    states[0], states[-1] = state, descent.states[-1]
+    return Crossing(Equilibrium(system, state, saddle.conserved), descent._replace(states=states))
+
+
 def dense(path: Path) -> tuple[Array, Array]:
     """Return many places along a path, and the states there."""
     places = np.arange(len(path.durations) * _SAMPLES_PER_ELEMENT + 1) / _SAMPLES_PER_ELEMENT

@@ -62,7 +62,7 @@ class Search:
         """Return the lowest, looking closer if a detour leads by no more than the errors."""
         winner = self._lowest([*detours, holder])
         lead = holder.climb.total - winner.climb.total
-        if winner is holder or lead > _COMPARISON_TOLERANCE * holder.climb.action.scale:
+        if winner is holder or lead > 2 * holder.error:
             return winner
         return self._lowest([winner, holder], self.tol)
 

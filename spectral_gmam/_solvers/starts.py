@@ -49,7 +49,15 @@ def trivial(transition: Transition) -> Route | None:
     orbit = None
     if transition.coincide and (origin is not None or transition.duration is None):
         orbit = flow.Orbit(np.array([0, transition.duration or 0]), transition.ends(system)[[0, 0]])
-    elif transition.duration is None and (origin is None or origin.index):
+    elif transition.duration is None and origin is not None and not origin.index:
+        start, end = transition.ends(system)
+        near = 1e-3 * transition.scale
+        if (
+            len(origin.translations)
+            and (slide := flow.sliding(system, start, end, near)) is not None
+        ):
+            orbit = flow.Orbit(np.arange(len(slide), dtype=float), slide)
+    elif transition.duration is None:
         # A start that is no fixed point may lie in another basin on too few modes.
         system = transition.model.system(transition.model.rung(system.sizes, transition.required))
         (start, end), origin = transition.ends(system), transition.equilibrium(0, system)

@@ -168,9 +168,7 @@ class Transition:
     @cached_property
     def mobile(self) -> Array:
         """The axes along which both ends are uniform, so that the frame is free to move."""
-        system = self.first_system
-        slopes = system.translations(self.ends(system))
-        return np.sqrt(np.sum(slopes**2, axis=(1, 2))) * system.periods < 1e-9 * self.scale
+        return self.first_system.uniform_axes(self.ends(self.first_system), self.scale)
 
     def comoving(self, system: System, images: Array) -> System:
         """Return the frame that follows some images, if they travel much."""

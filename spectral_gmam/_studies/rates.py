@@ -25,7 +25,7 @@ from . import running
 from .options import guess_of, whole
 
 _PATH_TOLERANCES = (1e-9, 1e-7)
-_STEPS_PER_ELEMENT = 8
+_STEPS_PER_ELEMENT, _STEPS_FOR_MODES = 8, 2
 _FEWEST_MODES, _MOST_UNKNOWNS = 21, 600
 # Relative to the unstable eigenvalue, and to 1: below these, fluctuations are not Gaussian.
 _FLAT, _CAUSTIC = 1e-3, 5e-3
@@ -178,14 +178,12 @@ def _extrapolated(transition: Transition, climb: Action) -> tuple[float, float, 
     ]
     logarithm, error = limits[-1], abs(limits[1] - limits[0]) + transition.tol**0.5
     if own.sizes:
-        changes = [
-            0,
-            *(
-                rung.prefactor(_STEPS_PER_ELEMENT).logarithm - coarse.logarithm
-                for rung in rungs[1:]
-            ),
-        ]
-        inverses = 1 / np.ravel(ladder)
+        changes = np.array([rung.prefactor(_STEPS_FOR_MODES).logarithm for rung in rungs])
+        changes, inverses = changes - changes[0], 1 / np.ravel(ladder)
+        # The error of those few steps is measured on one rung, and goes as the tail does.
+        doubled = [rung.prefactor(2 * _STEPS_FOR_MODES).logarithm for rung in rungs[:2]]
+        missed = 4 / 3 * (doubled[1] - doubled[0] - changes[1]) / (1 - inverses[1] / inverses[0])
+        logarithm, error = logarithm + missed, error + abs(missed) / 4
         cubic, quadratic = (np.polyfit(inverses[k:], changes[k:], 3 - k)[-1] for k in (0, 1))
         logarithm, error = logarithm + cubic, error + abs(cubic - quadratic)
     if not error < 0.05:

@@ -144,6 +144,41 @@ def test_a_droplet_forms_at_a_defect_wherever_that_is(centre):
     assert float(path.fixed_point_phi[1].idxmax()) == pytest.approx(centre, abs=0.1)
 
 
+def swift_hohenberg(basis, r, rest, **states):
+    def linear(u):
+        return (r - 1) * u - 2 * basis.dx(u, 2) - basis.dx(u, 4)
+
+    return problem(basis=basis, L=linear, R=rest, states=states)
+
+
+def test_between_patterns_that_can_translate():
+    basis = sg.Fourier(128, (0, 10 * np.pi))
+    states = {"six": np.cos(1.2 * basis.x), "five": np.cos(basis.x), "shifted": np.sin(basis.x)}
+    model = swift_hohenberg(basis, 0.5, lambda u: -(u**3), **states)
+    path = sg.solve(model, "six", "shifted")
+    truth = twice_the_barrier(path, lambda u: basis.integral(u**4 / 4 - u * model.L(u) / 2))
+    assert_action(path, truth)
+    assert np.abs(np.diff(path.phi, axis=0)).max() < 0.3
+    assert sg.solve(model, "five", "shifted").action == 0
+
+
+def test_a_wave_equation_with_noise_on_the_velocity():
+    basis = sg.Cosine(48, (0, 8))
+    model = problem(
+        basis=basis,
+        components=("u", "p"),
+        R=lambda phi: (phi[1], basis.dx(phi[0], 2) - np.sin(phi[0]) + 0.5 - phi[1]),
+        noise=lambda phi, eta: (0, np.sqrt(2) * eta[1]),
+        states={"here": (0.5, 0), "next": (6.8, 0)},
+    )
+    path = sg.solve(model)
+
+    def energy(phi):
+        return basis.integral(basis.dx(phi[0]) ** 2 / 2 - np.cos(phi[0]) - phi[0] / 2)
+
+    assert_action(path, twice_the_barrier(path, energy) / 2)
+
+
 def test_a_uniform_transition_on_a_short_ring():
     assert_action(sg.solve(allen_cahn(sg.Fourier(32, (0, np.pi)), 1.0), 1, 0), np.pi / 2)
 

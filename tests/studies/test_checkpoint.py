@@ -13,7 +13,8 @@ import spectral_gmam as sg
 
 # It writes after every iteration, so that a kill is likely to land in a write.
 ENDLESS = """
-import sys, spectral_gmam as sg
+import signal, sys, spectral_gmam as sg
+signal.signal(signal.SIGINT, signal.default_int_handler)  # Background jobs ignore it.
 from spectral_gmam._studies import checkpoint
 checkpoint._LEAST_INTERVAL = checkpoint._WORK_PER_WRITE = 0
 def announce(step):
