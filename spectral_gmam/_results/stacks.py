@@ -23,7 +23,7 @@ def stacked(paths: Sequence[xr.Dataset], dim: str) -> xr.Dataset:
         whole = whole.sel(
             component=list(dict.fromkeys(n for p in parts for n in p.component.values))
         )
-    return described(whole)
+    return described(whole.drop_encoding())
 
 
 def summarized(path: xr.Dataset) -> xr.Dataset:

@@ -15,7 +15,7 @@ from . import mesh, saddles
 from .climb import Climb
 from .functional import Action
 from .newton import Outcome
-from .route import Route
+from .route import Route, Warm
 from .status import Halt, Status
 from .transition import ROUGH
 
@@ -41,6 +41,7 @@ class Refinement:
         self.space_error: float | None = None
         self.suggested: Sizes = ()
         self._reached: tuple[float, Outcome] | None = None
+        self._warm: Warm | None = None
         self._rounds, self._rings = 0, True
 
     def approach(self, tol: float) -> Outcome:
@@ -134,6 +135,7 @@ class Refinement:
 
         while self.space_error is None:
             coarse, crossing, system = climb.action, climb.crossing, climb.system
+            self._warm = climb.warm
             before = saddles.route(coarse, coarse.value, crossing).action
             above = np.where(self._doubtful_axes(tol), model.above(system.sizes), system.sizes)
             outcome, finer = move(tuple(above.tolist())), climb.system
@@ -175,7 +177,9 @@ class Refinement:
             outcome = self.approach(tol)
             # What holds the mesh in place can also hide a gain from the free steps.
             climb.minimize(_DESCENT * tol, frozen=True)
-            if self.space_error is None and climb.system.sizes:
+            if not climb.system.sizes:
+                self._warm = climb.warm
+            elif self.space_error is None:
                 self._resolve_space(tol)
             coarse = climb.action
             estimate = float(outcome.errors.sum())
@@ -200,6 +204,7 @@ class Refinement:
                     climb.adopt_nearest(fine.path.with_degree(coarse.path.degree))
         route = saddles.route(fine, fine.corrected, climb.crossing)
         route.error, route.residual = change + fine.bias + space, outcome.decrease / fine.scale
+        route.warm = self._warm
         route.conclude(budget, self.suggested)
         return route
 

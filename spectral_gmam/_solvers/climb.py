@@ -12,11 +12,12 @@ from .._discretization.model import Sizes
 from .._discretization.system import System, dot
 from .._symbolic.graph import Array
 from . import flow, mesh, plateaus, saddles
-from .elements import Path, node_times
+from .elements import Path, node_times, without_long_waits
 from .equilibria import Equilibrium
 from .functional import Action
 from .monitor import Monitor
 from .newton import Newton, Outcome
+from .route import Warm
 from .saddles import Crossing
 from .status import Halt, Status
 from .transition import Transition
@@ -61,6 +62,52 @@ class Climb:
     def total(self) -> float:
         """The action of the whole route."""
         return saddles.route(self.action, self.action.corrected, self.crossing).action
+
+    @classmethod
+    def warmed(
+        cls, transition: Transition, warm: Warm, monitor: Monitor, seed: int
+    ) -> Climb | None:
+        """Take over the mesh of a nearby problem, if its ends are still near."""
+        model = transition.model
+        if len(warm.frame) != len(transition.mobile) or len(warm.sizes) != len(model.full):
+            return None
+        system = model.system(warm.sizes).moving(warm.frame * transition.mobile)
+        if warm.modes.shape[1:] != system.shape or np.greater(warm.sizes, model.full).any():
+            return None
+        nodes, ends, crossing = system.vectors(warm.modes), transition.ends(system), None
+        if warm.pinned:
+            guess = Equilibrium(system, nodes[-1], transition.conserved(system, noisy=False))
+            saddle = saddles.carried(transition, guess, system)
+            if saddle is None or saddle.index != 1 or plateaus.is_flat(saddle):
+                return None
+            # A precise descent is checked at the end. Until then, a straight one will do.
+            descent: flow.Orbit | None = flow.Orbit(
+                np.arange(9.0), np.linspace(saddle.state, ends[1], 9)
+            )
+            if saddles.is_small(system):
+                descent = flow.descent(saddle, ends[1], transition.scale, flow.PRECISE)
+            if descent is None:
+                return None
+            system, ends[1], crossing = saddle.system, saddle.state, Crossing(saddle, descent)
+        if np.linalg.norm(nodes[[0, -1]] - ends, axis=1).max() > 0.2 * transition.scale:
+            return None
+        path = Path(nodes, without_long_waits(warm.durations, 4)).with_ends(ends[0], ends[1])
+        path = transition.timed_path(Path(transition.confined(system, path.nodes), path.durations))
+        lagrangian = transition.lagrangian(system, path.nodes)
+        if Action(lagrangian, path).value == np.inf:
+            return None
+        climb = cls(transition, lagrangian, path, monitor, seed)
+        climb.crossing, climb.newton.damping = crossing, 1e-4
+        return climb
+
+    @property
+    def warm(self) -> Warm | None:
+        system, path, crossing = self.system, self.action.path, self.crossing
+        if crossing and crossing.crawl:
+            return None
+        return Warm(
+            system.sizes, system.frame, system.modes(path.nodes), path.durations, bool(crossing)
+        )
 
     def _report(self, action: Action, residual: float) -> None:
         crossing = self.crossing
@@ -168,6 +215,8 @@ class Climb:
         start, end = transition.ends(system)
         path = Path(system.received(self.action.path.nodes, old), self.action.path.durations)
         self._adopt_on(system, path.with_ends(start, crossing.entry if crossing else end), crossing)
+        # The new modes are far from their balance, where the exact matrix is indefinite.
+        self.newton.exact = False
         return crossing is not None or known is None
 
     def descends(self) -> bool:

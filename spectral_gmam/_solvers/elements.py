@@ -146,6 +146,14 @@ def envelope(values: Array, slope: float) -> Array:
     return np.maximum(forward, np.maximum.accumulate((values - ramp)[::-1])[::-1] + ramp)
 
 
+def without_long_waits(durations: Array, ratio: float) -> Array:
+    """Shorten durations to ``ratio`` times their neighbours'.
+
+    A wait at a fixed point costs nothing, and would grow from one warm start to the next.
+    """
+    return np.exp(-envelope(-np.log(durations), np.log(ratio)))
+
+
 def node_times(breaks: Array, degree: int) -> Array:
     inner = breaks[:-1, None] + np.diff(breaks)[:, None] * lobatto(degree)[:-1]
     return np.append(inner.ravel(), breaks[-1])

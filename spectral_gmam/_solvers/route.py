@@ -24,6 +24,16 @@ _TURN_PER_INTERVAL = 0.08
 _SAMPLES_PER_ELEMENT = 16
 
 
+class Warm(NamedTuple):
+    """A converged mesh, from which a nearby problem can start. If ``pinned``, it ends on a saddle."""
+
+    sizes: Sizes
+    frame: Array
+    modes: Array
+    durations: Array
+    pinned: bool
+
+
 @dataclass
 class Route:
     """Legs laid end to end: minimized paths, and free orbits of the flow.
@@ -39,6 +49,7 @@ class Route:
     residual: float = np.inf
     status: Status = Status.MAX_ITERATIONS
     suggested: Sizes = ()
+    warm: Warm | None = None
 
     def conclude(self, budget: float, suggested: Sizes) -> None:
         """Set the status, once the error that is left belongs to the basis."""

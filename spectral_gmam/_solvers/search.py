@@ -32,7 +32,12 @@ class Search:
 
     def minimum(self, guesses: list[Guess | None]) -> Route:
         self.monitor.undecided = len(guesses) > 1
-        best = self._lowest([rival for guess in guesses for rival in self._rivals(guess)])
+        rivals = [rival for guess in guesses for rival in self._rivals(guess)]
+        if len(rivals) == 1 and guesses[0] is not None and guesses[0].warm is not None:
+            # A sweep follows one branch, and looks for others itself.
+            rivals[0].climb.minimize(0.1 * self.tol, frozen=True)
+            return rivals[0].finish(self.tol)
+        best = self._lowest(rivals)
         # Spirals have a local minimum for each way of counting the turns.
         if guesses[-1] is None and best.climb.action.path.length > _WINDING * self.transition.scale:
             self.monitor.undecided = True
@@ -55,6 +60,12 @@ class Search:
         return Refinement(Climb(self.transition, lagrangian, path, self.monitor, self.seed))
 
     def _rivals(self, guess: Guess | None) -> list[Refinement]:
+        if (
+            guess
+            and guess.warm
+            and (climb := Climb.warmed(self.transition, guess.warm, self.monitor, self.seed))
+        ):
+            return [Refinement(climb)]
         paths = starts.first_paths(self.transition, guess, self.degree, self.monitor, self._rng)
         return [self._refinement(*start) for start in paths]
 

@@ -13,12 +13,12 @@ from .._discretization.system import System
 from .._errors import ProblemError
 from .._symbolic.graph import Array, Linear
 from . import flow, mesh, relaxation, saddles, strings
-from .elements import Path, arc_lengths, envelope
+from .elements import Path, arc_lengths, without_long_waits
 from .equilibria import Equilibrium
 from .functional import Action
 from .monitor import Monitor
 from .relaxation import Polygon, equalized
-from .route import Route
+from .route import Route, Warm
 from .saddles import Crossing
 from .status import Status
 from .transition import ROUGH, Transition
@@ -35,6 +35,7 @@ class Guess(NamedTuple):
 
     values: Array
     times: Array | None = None
+    warm: Warm | None = None
 
 
 def line(states: Array, count: int) -> Array:
@@ -278,8 +279,7 @@ def _resumed(transition: Transition, guess: Guess, degree: int) -> tuple[Lagrang
     gap = np.linalg.norm(images[[0, -1]] - transition.ends(system), axis=1).max()
     if gap > 0.3 * transition.scale or moving.sum() < 8 or not arc_lengths(images)[-1]:
         return None
-    # Waits near fixed points cost nothing, and would grow from one warm start to the next.
-    steps = np.exp(-envelope(-np.log(np.diff(guess.times[moving])), np.log(2)))
+    steps = without_long_waits(np.diff(guess.times[moving]), 2)
     density = max(1.0, 0.6 * transition.tol ** (-0.5 / degree))
     path = mesh.fitted(images[moving], np.append(0, np.cumsum(steps)), degree, density)
     path = path.with_ends(*transition.ends(system))

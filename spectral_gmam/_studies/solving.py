@@ -17,7 +17,7 @@ from .._results.paths import path_dataset
 from .._solvers import starts
 from .._solvers.monitor import Monitor, Progress
 from .._solvers.relaxing import Relaxation
-from .._solvers.route import Route
+from .._solvers.route import Route, Warm
 from .._solvers.search import Search
 from .._solvers.status import Halt, Status
 from . import running
@@ -133,6 +133,7 @@ class Job:
         self.record: dict[str, Any] = asdict(settings)
         self.monitor = Monitor(settings.max_iterations or _ITERATION_LIMITS[settings.method])
         self.checkpoint: Checkpoint | None = None
+        self.warm: Warm | None = None
         self._finished: xr.Dataset | None = None
 
     def keep_in(self, file: File) -> None:
@@ -160,7 +161,8 @@ class Job:
         if self._finished is not None:
             return self._finished
         try:
-            result = self._dataset(self._route())
+            route = self._route()
+            result, self.warm = self._dataset(route), route.warm
         except (Halt, KeyboardInterrupt) as stop:
             if self.monitor.latest is None:
                 raise

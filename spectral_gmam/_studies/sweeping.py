@@ -201,12 +201,14 @@ class _Sweep:
                 self._offer(last, arrivals[last])
                 self.tried[last] |= way
 
-    def _task(self, point: Point, initial: xr.Dataset | None) -> Task:
+    def _task(self, point: Point, source: xr.Dataset | None) -> Task:
         changes = {
             name: values[i] for (name, values), i in zip(self.grid.items(), point, strict=True)
         }
-        warm = None if initial is None else initial[["phi", "time"]]
-        return Task(partial(varied, self.problem, changes), *self.ends, warm, self.settings)
+        task = Task(partial(varied, self.problem, changes), *self.ends, None, self.settings)
+        if source is None:
+            return task
+        return task._replace(initial=source[["phi", "time"]], warm=source.encoding.get("warm"))
 
     def _afresh(self, point: Point) -> Chain:
         if not self.tried[point] & Tried.AFRESH:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from .._discretization.model import Model
 from .._errors import ProblemError
+from .._solvers.route import Warm
 from .._solvers.status import Status
 from . import running
 from .options import Settings
@@ -23,6 +24,7 @@ class Task(NamedTuple):
     end: Any
     initial: Any
     settings: Settings
+    warm: Warm | None = None
 
 
 Outcome = xr.Dataset | Exception
@@ -33,7 +35,12 @@ Chain = Generator[Task, Outcome, None]
 def _solved(task: Task) -> Outcome:
     try:
         with running.numerics():
-            return Job(Model(task.build()), *task[1:]).run()
+            job = Job(Model(task.build()), task.start, task.end, task.initial, task.settings)
+            job.guesses = [guess and guess._replace(warm=task.warm) for guess in job.guesses]
+            result = job.run()
+        # The encoding travels with a Dataset, and is never saved.
+        result.encoding["warm"] = job.warm
+        return result
     except Exception as error:
         return error
 
