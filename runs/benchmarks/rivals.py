@@ -81,9 +81,9 @@ def spdes(output: Path) -> Iterator[Row]:
             color="C2",
             label="SciPy L-BFGS-B",
         )
-        ax.set(title=name, xlabel="seconds", xlim=(0.02, None), ylim=(1e-10, 10))
+        ax.set(title=name, xlabel="seconds", xlim=(0.02, None), ylim=(1e-11, 100))
     axes[0].set_ylabel("relative error of the action")
-    axes[0].legend(loc="lower right")
+    axes[1].legend(loc="lower right", fontsize="small")
     figure.savefig(output / "error_against_time.png", dpi=110)
 
 

@@ -4,13 +4,14 @@ import time
 import tracemalloc
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any
 from unittest import mock
 
 import numpy as np
 import plain
 from measuring import Row, in_fresh_process, seconds, side_by_side
-from rivals import plain_history
+from rivals import SPDES, plain_history
 from spectral_gmam.problems import BurgersHuxley
 
 import spectral_gmam as sg
@@ -120,27 +121,20 @@ def dimensions() -> Iterator[Row]:
 
 
 def sweeps() -> Iterator[Row]:
-    alphas = np.linspace(0.1, 0.5, 49)
-    with ProcessPoolExecutor(1) as one, ProcessPoolExecutor(2) as two:
-        for pool in (one, two):
-            sg.sweep(BurgersHuxley(), alpha=alphas[:10], executor=pool)
-        cold, warm, single, double = side_by_side(
-            lambda: [sg.solve(BurgersHuxley(alpha)) for alpha in alphas],
-            *(
-                lambda pool=pool: sg.sweep(BurgersHuxley(), alpha=alphas, executor=pool)
-                for pool in (None, one, two)
-            ),
+    for name, (problem, _) in SPDES.items():
+        alphas = problem().alpha * np.linspace(0.5, 2, 25)
+        cold, warm = side_by_side(
+            lambda problem=problem, alphas=alphas: [sg.solve(problem(alpha)) for alpha in alphas],
+            partial(sg.sweep, problem(), alpha=alphas),
             repeats=3,
         )
-    yield Row(
-        "Sweep over 49 values of α, against separate solves",
-        f"{cold / warm:.1f}× ({warm:.1f} s)",
-        "faster",
-        cold > warm,
-    )
-    yield Row(
-        "The same sweep, two workers against one",
-        f"{single / double:.2f}×",
-        "1.6×",
-        single >= 1.6 * double,
-    )
+        case = f"{name} over 25 values of α: a sweep against separate solves"
+        yield Row(case, f"{cold / warm:.1f}× ({warm:.1f} s)", "faster", cold > warm)
+
+    sweep = partial(sg.sweep, BurgersHuxley(), alpha=np.linspace(0.1, 0.5, 49))
+    with ProcessPoolExecutor(1) as one, ProcessPoolExecutor(2) as two:
+        for pool in (one, two):
+            sweep(alpha=[0.1, 0.2], executor=pool)
+        single, double = side_by_side(*(partial(sweep, executor=p) for p in (one, two)), repeats=3)
+    case = "Burgers-Huxley over 49 values of α: two workers against one"
+    yield Row(case, f"{single / double:.2f}×", "1.6×", single >= 1.6 * double)

@@ -186,8 +186,13 @@ class Evaluation:
 
     def jacobian(self, dz: Array) -> Array:
         """H_θz·dz."""
+        trace = self.system.trace
         # Without θ, the noise is left out: its derivative may be infinite where it vanishes.
-        name = "drift_jacobian" if self._resting and self.system.trace.quadratic else "jacobian"
+        name = (
+            "drift_jacobian"
+            if self._resting and trace.quadratic and not trace.additive
+            else "jacobian"
+        )
         result = self._plus_linear(self.evaluate(name, dphi=dz), dz)
         opaque = self.system.opaque
         return result + opaque.jacobian(self.states, dz) if opaque else result

@@ -172,7 +172,7 @@ class Refinement:
 
     def finish(self, tol: float) -> Route:
         """Reach ``tol``, and measure the error by solving again, longer and at a higher degree."""
-        climb = self.climb
+        climb, checked = self.climb, np.inf
         while True:
             outcome = self.approach(tol)
             # What holds the mesh in place can also hide a gain from the free steps.
@@ -188,22 +188,23 @@ class Refinement:
             fine, space = climb.action, (self.space_error or 0.0) * coarse.scale
             space += climb.crossing.crawl.error if climb.crossing and climb.crossing.crawl else 0
             change = abs(coarse.corrected - fine.corrected) + outcome.decrease
-            change = max(change, 2 * float(outcome.errors.sum()))
+            left = 2 * float(outcome.errors.sum())
+            if fine.lagrangian.shift:
+                # Under degenerate noise that estimate can be far too high. Two checks outvote it.
+                left, checked = min(left, abs(fine.corrected - checked)), fine.corrected
             budget = tol * fine.scale
-            if outcome.converged and change + fine.bias <= max(
-                budget - space, (1 - _SPACE) * budget
-            ):
+            error = max(change, left, 2 * _DESCENT * budget) + fine.bias
+            if outcome.converged and error <= max(budget - space, (1 - _SPACE) * budget):
                 if climb.descends():
                     break
                 climb.unpin()
             else:
-                self.calibration = max(
-                    2 * self.calibration, min(change / (estimate + 1e-300), 30 * self.calibration)
-                )
+                ratio = np.clip(change / (estimate + 1e-300) / self.calibration, 2, 30)
+                self.calibration *= float(ratio)
                 if fine.path.degree > 8:
                     climb.adopt_nearest(fine.path.with_degree(coarse.path.degree))
         route = saddles.route(fine, fine.corrected, climb.crossing)
-        route.error, route.residual = change + fine.bias + space, outcome.decrease / fine.scale
+        route.error, route.residual = error + space, outcome.decrease / fine.scale
         route.warm = self._warm
         route.conclude(budget, self.suggested)
         return route

@@ -11,6 +11,7 @@ from scipy.special import expit
 from .._discretization.lagrangian import Lagrangian
 from .._discretization.system import System
 from .._errors import ProblemError
+from .._spectral.grid import Grid
 from .._symbolic.graph import Array, Linear
 from . import flow, mesh, relaxation, saddles, strings
 from .elements import Path, arc_lengths, without_long_waits
@@ -106,9 +107,10 @@ def polygons(
     if model.trace.varies_in_space and system.sizes and system.size <= _MOST_DIAGONALIZED:
         directions.append(_weak_spot(system, images[0], images[-1]))
         found.append(bent(transition, system, images, directions[-1], _BEND))
-        # A front begins where its direction is lowest.
         directions.append(-directions[-1])
-    fronts = [_front(transition, first.lagrangian, each, count) for each in directions]
+    fronts = [
+        _front(transition, first.lagrangian, each, count, each is direction) for each in directions
+    ]
     return [*filter(None, fronts), *found]
 
 
@@ -122,12 +124,13 @@ def _weak_spot(system: System, start: Array, end: Array) -> Array:
 
 
 def _front(
-    transition: Transition, lagrangian: Lagrangian, direction: Array, count: int
+    transition: Transition, lagrangian: Lagrangian, direction: Array, count: int, tilted: bool
 ) -> Polygon | None:
     """In a large system, return a path on which places switch one after another.
 
     A bent line switches everywhere at once, and would relax into many nuclei. A system is large
-    if many modes are unstable halfway, and their number tells how many fronts would fit.
+    if many modes are unstable halfway, and their number tells how many fronts would fit. The front
+    begins where ``direction`` is lowest, or if ``tilted``, at a wall.
     """
     system, ends = lagrangian.system, transition.ends(lagrangian.system)
     conserved = transition.conserved(system, noisy=True)
@@ -140,7 +143,7 @@ def _front(
     grid, synthesis = system.grid, Linear("synthesis", system.grid.native)
     order, change = grid.operator(synthesis)(system.modes(np.array([direction, ends[1] - ends[0]])))
     if system.sizes:
-        order = np.broadcast_to(order[0], order.shape)
+        order = np.broadcast_to(order[0] + tilted * _ramp(grid, order[0]), order.shape)
     ranks = np.searchsorted(np.sort(order, axis=None), order) / order.size
     places = np.linspace(-2 / fronts, 1 + 2 / fronts, max(count, int(4 * fronts)))
     switched = change * expit(2 * fronts * np.subtract.outer(places, ranks))
@@ -148,6 +151,16 @@ def _front(
     images[[0, -1]] = ends
     polygon = Polygon(lagrangian, strings.settled(lagrangian, equalized(images), stages=3))
     return polygon if polygon.value < np.inf else None
+
+
+def _ramp(grid: Grid, values: Array) -> Array:
+    """Return a slope that outweighs some values along every axis with walls, leaning as they do."""
+    ramp = np.zeros_like(values)
+    for axis, along in enumerate(grid.lines, 1):
+        if along.native != "periodic":
+            x = np.linspace(-1, 1, along.m).reshape(-1, *(1,) * (values.ndim - axis))
+            ramp += np.copysign(2 * np.ptp(values), np.sum(x * values)) * x
+    return ramp
 
 
 def smooth_direction(system: System, state: Array, rng: np.random.Generator, decay: float) -> Array:

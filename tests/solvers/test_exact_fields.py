@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from models import NEUMANN_BARRIER, allen_cahn, assert_action, problem, solved
+from models import NEUMANN_BARRIER, allen_cahn, arches, assert_action, problem, solved
 from scipy.integrate import quad
 from spectral_gmam.problems import CahnHilliard, FitzHughNagumo, Nucleation
 
@@ -120,6 +120,12 @@ def test_walls_that_cross_a_long_domain(basis, walls, kappa):
     assert_action(path, walls * 4 * np.sqrt(2 * kappa) / 3)
     assert path.fixed_point_index.values.tolist() == [0, 1, 0]
     assert np.abs(np.diff(path.phi, axis=0)).max() < 0.3 and (np.diff(path.time) > 0).all()
+
+
+def test_one_wall_suffices_between_dirichlet_ends():
+    basis = sg.Sine(128)
+    path = sg.solve(allen_cahn(basis, 0.002, states=arches(basis)))
+    assert_action(path, 4 * np.sqrt(0.004) / 3)
 
 
 def test_a_plateau_in_a_flow_that_is_no_gradient():
