@@ -1,9 +1,21 @@
 """The classes that users derive their models from."""
 
+import inspect
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from .._errors import ProblemError
 from .bases import Basis
+
+_ARGUMENTS = {
+    "L": ["phi"],
+    "R": ["phi"],
+    "R_adjoint": ["phi", "theta"],
+    "noise": ["phi", "eta"],
+    "H": ["phi", "theta"],
+    "jumps": ["phi"],
+    "states": [],
+}
 
 
 class Problem:
@@ -59,3 +71,37 @@ class JumpProblem(Problem):
     def jumps(self, phi: Any) -> Iterable[tuple[Any, Any]]:
         """Return pairs (rate, change). A change has one number per component, or is a dict."""
         raise NotImplementedError
+
+
+def declared(problem: Problem) -> tuple[Basis, tuple[str, ...] | None]:
+    """Check the outline of a problem, and return its basis and the names of its components."""
+    if isinstance(problem, type) and issubclass(problem, Problem):
+        raise ProblemError(f"Pass an instance, {problem.__name__}(), rather than the class.")
+    if not isinstance(problem, Problem):
+        raise ProblemError(f"Expected an instance of a subclass of sg.Problem, not {problem!r}.")
+    if not isinstance(problem.basis, Basis):
+        raise ProblemError(f"basis must be a basis such as sg.Fourier(64), not {problem.basis!r}.")
+    for method, kind in (("H", HamiltonianProblem), ("jumps", JumpProblem)):
+        if callable(getattr(problem, method, None)) and not isinstance(problem, kind):
+            raise ProblemError(f"A problem that defines {method} must subclass sg.{kind.__name__}.")
+    for method, arguments in _ARGUMENTS.items():
+        if callable(function := getattr(problem, method, None)):
+            try:
+                inspect.signature(function).bind(*arguments)
+            except TypeError:
+                raise ProblemError(
+                    f"{type(problem).__name__}.{method} takes the wrong arguments. Write "
+                    f"`def {method}({', '.join(['self', *arguments])})`."
+                ) from None
+        elif method in ("L", "R", "noise", "states"):
+            raise ProblemError(
+                f"{type(problem).__name__}.{method} must be a method. Give the parameter or "
+                "attribute of that name another."
+            )
+    names = problem.components
+    if names is None:
+        return problem.basis, None
+    valid = isinstance(names, tuple | list) and all(isinstance(name, str) for name in names)
+    if not valid or not names or len(set(names)) < len(names):
+        raise ProblemError(f"components must be distinct names, such as ('u', 'v'), not {names!r}.")
+    return problem.basis, tuple(names)

@@ -1,6 +1,5 @@
 """Runs a problem's methods once, and keeps its Hamiltonian and derivatives as graphs."""
 
-import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -17,19 +16,10 @@ from .._symbolic.program import Program
 from .bases import Basis
 from .field import Field, Symbol, Untraceable, components_of
 from .noise import Noise
-from .problem import HamiltonianProblem, JumpProblem, Problem
+from .problem import HamiltonianProblem, JumpProblem, Problem, declared
 
 Vector = list[Expression]
 
-_ARGUMENTS = {
-    "L": ["phi"],
-    "R": ["phi"],
-    "R_adjoint": ["phi", "theta"],
-    "noise": ["phi", "eta"],
-    "H": ["phi", "theta"],
-    "jumps": ["phi"],
-    "states": [],
-}
 _WAY_ROUND = (
     "Write it with arithmetic, NumPy ufuncs and the operators of self.basis. A drift that cannot "
     "be written so can go in R with a method R_adjoint(self, phi, theta) that returns (DR)ᵀθ."
@@ -271,39 +261,6 @@ def has_profiles(graph: Sequence[Expression]) -> bool:
 
 def _sum(first: Vector, second: Vector) -> Vector:
     return [a + b for a, b in zip(first, second, strict=True)]
-
-
-def declared(problem: Problem) -> tuple[Basis, tuple[str, ...] | None]:
-    if isinstance(problem, type) and issubclass(problem, Problem):
-        raise ProblemError(f"Pass an instance, {problem.__name__}(), rather than the class.")
-    if not isinstance(problem, Problem):
-        raise ProblemError(f"Expected an instance of a subclass of sg.Problem, not {problem!r}.")
-    if not isinstance(problem.basis, Basis):
-        raise ProblemError(f"basis must be a basis such as sg.Fourier(64), not {problem.basis!r}.")
-    for method, kind in (("H", HamiltonianProblem), ("jumps", JumpProblem)):
-        if callable(getattr(problem, method, None)) and not isinstance(problem, kind):
-            raise ProblemError(f"A problem that defines {method} must subclass sg.{kind.__name__}.")
-    for method, arguments in _ARGUMENTS.items():
-        if callable(function := getattr(problem, method, None)):
-            try:
-                inspect.signature(function).bind(*arguments)
-            except TypeError:
-                raise ProblemError(
-                    f"{type(problem).__name__}.{method} takes the wrong arguments. Write "
-                    f"`def {method}({', '.join(['self', *arguments])})`."
-                ) from None
-        elif method in ("L", "R", "noise", "states"):
-            raise ProblemError(
-                f"{type(problem).__name__}.{method} must be a method. Give the parameter or "
-                "attribute of that name another."
-            )
-    names = problem.components
-    if names is None:
-        return problem.basis, None
-    valid = isinstance(names, tuple | list) and all(isinstance(name, str) for name in names)
-    if not valid or not names or len(set(names)) < len(names):
-        raise ProblemError(f"components must be distinct names, such as ('u', 'v'), not {names!r}.")
-    return problem.basis, tuple(names)
 
 
 def _lift(basis: Basis) -> Any:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .. import _memory
-from .._declaration.problem import Problem
-from .._declaration.tracing import Trace, declared
+from .._declaration.problem import Problem, declared
+from .._declaration.tracing import Trace
 from .._spectral.samples import needed_size
 from .._symbolic.graph import Array
 from .checks import check_linear_part, check_well_posed

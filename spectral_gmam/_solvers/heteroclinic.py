@@ -7,7 +7,7 @@ import numpy as np
 from .._discretization.system import System
 from .._errors import ConvergenceError
 from .._symbolic.graph import Array
-from . import flow, plateaus, saddles, starts, strings
+from . import flow, guesses, plateaus, saddles, strings
 from .elements import Path
 from .equilibria import Equilibrium
 from .route import Leg, Route
@@ -18,8 +18,8 @@ _STAGES = 150
 _SHARP = 1e-6
 
 
-def route(transition: Transition, guess: starts.Guess | None, seed: int) -> Route:
-    polygon = starts.polygons(transition, guess, np.random.default_rng(seed))[0]
+def route(transition: Transition, guess: guesses.Guess | None, seed: int) -> Route:
+    polygon = guesses.polygons(transition, guess, np.random.default_rng(seed))[0]
     system, evolution = (
         polygon.lagrangian.system,
         strings.evolved(polygon.lagrangian, polygon.images),

@@ -9,15 +9,15 @@ from scipy.interpolate import CubicSpline
 from .._discretization.model import Sizes
 from .._discretization.system import System, dot
 from .._symbolic.graph import Array
-from . import original, relaxation, saddles, starts, strings
+from . import guesses, original, relaxation, saddles, starts, strings
 from .elements import Path, arc_lengths
 from .equilibria import Equilibrium
+from .guesses import Guess
 from .monitor import Monitor
 from .relaxation import Polygon, equalized
 from .route import Route, sampled
 from .saddles import Crossing
 from .search import Search
-from .starts import Guess
 from .status import Halt, Status
 from .transition import Transition
 
@@ -48,7 +48,7 @@ class Relaxation:
 
     def finish(self, guess: Guess | None, images: int | None) -> Route:
         transition, tol = self.transition, self.transition.tol
-        polygon = self._pinned(self._first(guess, images or starts.IMAGES))
+        polygon = self._pinned(self._first(guess, images or guesses.IMAGES))
         check: Route | None = None
         previous, gaps = None, [np.inf] * 3
         while True:
@@ -78,7 +78,7 @@ class Relaxation:
     def _first(self, guess: Guess | None, count: int) -> Polygon:
         transition, found = self.transition, []
         system = transition.model.system(transition.model.full) if self.step else None
-        polygons = starts.polygons(
+        polygons = guesses.polygons(
             transition, guess, np.random.default_rng(self.seed), count, system
         )
         for polygon in polygons[: 1 if self.step else None]:

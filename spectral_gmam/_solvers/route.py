@@ -25,7 +25,7 @@ _SAMPLES_PER_ELEMENT = 16
 
 
 class Warm(NamedTuple):
-    """A converged mesh, from which a nearby problem can start. If ``pinned``, it ends on a saddle."""
+    """A converged mesh, from which a nearby problem can start. ``pinned``: it ends on a saddle."""
 
     sizes: Sizes
     frame: Array

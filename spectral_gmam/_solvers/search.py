@@ -8,10 +8,10 @@ from .adaptive import Refinement
 from .climb import Climb
 from .elements import Path
 from .equilibria import Equilibrium
+from .guesses import IMAGES, Guess
 from .monitor import Monitor
 from .relaxation import Polygon, equalized
 from .route import Route
-from .starts import Guess
 from .status import Halt, Status
 from .transition import Transition
 
@@ -104,7 +104,7 @@ class Search:
             return []
         summit = max(fresh, key=lambda point: point.index)
         self._examined.append(summit)
-        images = equalized(refinement.climb.outline, starts.IMAGES)
+        images = equalized(refinement.climb.outline, IMAGES)
         top = int(np.linalg.norm(images[1:-1] - summit.state, axis=1).argmin()) + 1
         tangent = images[top + 1] - images[top - 1]
         direction = summit.unstable_direction(self._rng)

@@ -13,7 +13,7 @@ from .._declaration.problem import Problem
 from .._discretization.model import Model
 from .._errors import ConvergenceError
 from .._results import layout, provenance, stacks
-from .._solvers import starts
+from .._solvers import guesses
 from .._solvers.relaxation import equalized
 from .._symbolic.graph import Array
 from . import running, workers
@@ -128,15 +128,15 @@ def _tasks(model: Model, start: Any, end: Any, attempts: int, settings: Settings
     problem, rng = model.trace.problem, np.random.default_rng(settings.seed + 1)
     transition = transition_of(model, start, end, None, settings)[0]
     system = transition.first_system
-    line = starts.line(transition.ends(system), 9)
+    line = guesses.line(transition.ends(system), 9)
     tasks = [Task(lambda: problem, start, end, None, settings)]
     for index in range(0 if transition.coincide else attempts):
         if index % 2 == 0:
-            direction = rng.random(system.size) * starts.smooth_direction(
+            direction = rng.random(system.size) * guesses.smooth_direction(
                 system, line[4], rng, 4 if index < 4 else 2
             )
         bend = (-1) ** index * _BENDS[index // 2 % len(_BENDS)]
-        images = starts.bent(transition, system, line, direction, bend).images
+        images = guesses.bent(transition, system, line, direction, bend).images
         initial = [
             layout.plain(model.trace, values) for values in model.samples.values(images, system)
         ]

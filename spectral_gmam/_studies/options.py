@@ -17,7 +17,7 @@ from .._discretization.states import labelled_values
 from .._errors import ProblemError, unknown_name
 from .._results.layout import plain
 from .._results.provenance import recorded
-from .._solvers.starts import Guess
+from .._solvers.guesses import Guess
 from .._solvers.transition import Transition
 
 METHODS = ("auto", "relaxation", "original")

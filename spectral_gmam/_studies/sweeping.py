@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._declaration.problem import Problem
-from .._declaration.tracing import declared
+from .._declaration.problem import Problem, declared
 from .._discretization.model import Model
 from .._errors import ProblemError, unknown_name
 from .._results import layout, provenance, stacks
