@@ -23,6 +23,7 @@ from .status import Halt, Status
 from .transition import Transition
 
 _STEPS_PER_ROUND = 30
+_MEETING = 0.01
 
 
 class Climb:
@@ -142,7 +143,7 @@ class Climb:
         outcome = self.newton.minimize(self.action, tolerance, _STEPS_PER_ROUND, share, frozen)
         self.action, end = outcome.action, outcome.action.path.nodes[-1]
         if crossing and not mobile.all() and not np.array_equal(end, crossing.entry):
-            self.crossing = saddles.moved(crossing, end)
+            self.crossing = saddles.moved(self.transition, crossing, end)
         return outcome
 
     @property
@@ -156,6 +157,7 @@ class Climb:
     def pin(self, fresh: bool) -> None:
         """End the path on its saddle, or on the plateau before it, as soon as one is near."""
         if self.crossing is not None or self.transition.timed:
+            self._trim()
             return
         transition, system, path = self.transition, self.system, self.action.path
         cut = plateaus.crossed(transition, system, path)
@@ -170,6 +172,17 @@ class Climb:
             first = transition.equilibrium(0, self.system) if fresh else None
             last = self.crossing.goal if self.crossing else None
             self.adopt_nearest(mesh.with_waits(self.action.path, first, last))
+
+    def _trim(self) -> None:
+        """Pin the saddle where the path first meets it, if the path goes on to slide it far."""
+        if not (self.crossing and self.crossing.goal and len(self.system.periods)):
+            return
+        path, near = self.action.path, _MEETING * self.transition.scale
+        places, images = saddles.dense(path)
+        index, saddle = saddles.first_meeting(self.system, images, near)
+        if np.linalg.norm(saddle - images[index]) < 2 * near < np.linalg.norm(saddle - images[-1]):
+            crossing = saddles.moved(self.transition, self.crossing, saddle)
+            self._adopt_on(self.system, saddles.cut(path, places[index], saddle), crossing)
 
     def _adopt_on(self, system: System, path: Path, crossing: Crossing | None) -> None:
         lagrangian = self.action.lagrangian

@@ -11,7 +11,6 @@ from .._discretization.system import System, dot
 from .._symbolic.graph import Array
 from . import guesses, original, relaxation, saddles, starts, strings
 from .elements import Path, arc_lengths
-from .equilibria import Equilibrium
 from .guesses import Guess
 from .monitor import Monitor
 from .relaxation import Polygon, equalized
@@ -139,20 +138,12 @@ class Relaxation:
         if self.crossing is None or not self.transition.mobile.any():
             return None
         system, images = polygon.lagrangian.system, polygon.images
-        shapes = system.invariants(images)
-        gaps = np.linalg.norm(shapes - shapes[-1], axis=1)
-        last = min(int(np.argmax(gaps < 1.5 * polygon.lengths.mean())), len(images) - 2)
-        offset = system.offset(images[-1], images[last])
-        saddle, descent, _ = self.crossing
-        moved = system.translated(descent.states, offset[None])
-        if np.linalg.norm(moved[0] - saddle.state) < 0.3 * polygon.lengths.mean():
+        last, saddle = saddles.first_meeting(system, images, 1.5 * polygon.lengths.mean())
+        if np.linalg.norm(saddle - images[-1]) < 0.3 * polygon.lengths.mean():
             return None
-        self.crossing = Crossing(
-            Equilibrium(system, moved[0], saddle.conserved), descent._replace(states=moved)
-        )
-        return self._like(
-            polygon, system, equalized(np.vstack([images[: last + 1], moved[0]]), len(images))
-        )
+        self.crossing = saddles.moved(self.transition, self.crossing, saddle)
+        climb = np.vstack([images[: last + 1], saddle])
+        return self._like(polygon, system, equalized(climb, len(images)))
 
     def _transferred(self, polygon: Polygon, sizes: Sizes) -> Polygon:
         old = polygon.lagrangian.system

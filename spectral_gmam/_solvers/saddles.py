@@ -86,13 +86,27 @@ def cut(path: Path, place: float, end: Array) -> Path:
     return climb.with_ends(path.nodes[0], end)
 
 
-def moved(crossing: Crossing, state: Array) -> Crossing:
-    """Return the crossing through a translate of its saddle. The descent is only a sketch."""
+def moved(transition: Transition, crossing: Crossing, state: Array) -> Crossing:
+    """Return the crossing through a translate of its saddle.
+
+    Unless the end is uniform, the descent is only a sketch, which slides back as it goes.
+    """
     (saddle, descent, _), system = crossing, crossing.saddle.system
     offset = system.offset(saddle.state, state)
-    states = system.translated(descent.states, np.linspace(offset, 0 * offset, len(descent.times)))
+    offsets = np.linspace(offset, offset * transition.mobile, len(descent.times))
+    states = system.translated(descent.states, offsets)
     states[0], states[-1] = state, descent.states[-1]
     return Crossing(Equilibrium(system, state, saddle.conserved), descent._replace(states=states))
+
+
+def first_meeting(system: System, images: Array, near: float) -> tuple[int, Array]:
+    """Return where a climb first comes near a translate of its end, and that translate.
+
+    What follows only slides the saddle along, which is free in the limit but slow to converge.
+    """
+    shapes = system.invariants(images)
+    index = min(int(np.argmax(np.linalg.norm(shapes - shapes[-1], axis=1) < near)), len(images) - 2)
+    return index, system.translated(images[-1:], system.offset(images[-1], images[index])[None])[0]
 
 
 def dense(path: Path) -> tuple[Array, Array]:
