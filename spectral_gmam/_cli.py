@@ -17,7 +17,8 @@ from ._declaration import bases
 from ._declaration.problem import Problem
 from ._errors import ConvergenceError, ProblemError, unknown_name
 from ._results import files, provenance
-from ._studies.options import METHODS, varied
+from ._studies.options import METHODS
+from ._studies.parameters import varied
 from ._studies.solving import solve
 from ._version import __version__
 

@@ -1,6 +1,8 @@
 """The operators of a basis applied to plain arrays, through the graphs that fields build."""
 
+import threading
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,12 @@ from .._spectral.samples import family_of
 from .._symbolic.graph import Array, Node, Stage
 from .._symbolic.program import Program, Tape
 from .field import Field
+
+
+@lru_cache(maxsize=8)
+def _grid(axes: tuple[Any, ...], thread: int) -> Grid:
+    """Each thread has its own, because planned transforms keep buffers."""
+    return Grid(axes, [axis.n for axis in axes], degree=1)
 
 
 def on_samples(axes: tuple[Any, ...], values: Array, operation: Callable[[Field], Field]) -> Array:
@@ -25,8 +33,10 @@ def on_samples(axes: tuple[Any, ...], values: Array, operation: Callable[[Field]
     family = tuple(family_of(axis, values, i) for i, axis in enumerate(axes, -len(axes)))
     source = Node(None, stage=Stage.STATE)
     (term,) = operation(Field.from_modes(axes, source, family)).terms
-    grid, program = Grid(axes, shape, degree=1), Program()
+    grid, program = _grid(axes, threading.get_ident()), Program()
     modes = grid.from_samples(values, family)
     tape = Tape(program, grid.operator).given(program.slots([source]), [modes])
     assert term.modes is not None
-    return grid.to_samples(tape.run(program.slots([term.modes]))[0], term.family)
+    (modes,) = tape.run(program.slots([term.modes]))
+    grid.forget("filter")
+    return grid.to_samples(modes, term.family)

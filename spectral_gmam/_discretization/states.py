@@ -84,6 +84,15 @@ def _one_field(trace: Trace, values: Any, role: str) -> Array:
     return np.broadcast_to(array, shape)
 
 
+def unpadded(array: xr.DataArray) -> xr.DataArray:
+    """Drop the points and components that joining results on different grids has left NaN."""
+    if array.dtype.kind == "f" and "s" in array.coords and np.isnan(array.values).any():
+        for dim in {"component", *AXIS_NAMES} & set(array.dims):
+            kept = array.dropna(dim, how="all")
+            array = kept if kept.size else array
+    return array
+
+
 def labelled_values(
     trace: Trace, array: xr.DataArray, role: str, along: str | None = None
 ) -> Array:
@@ -91,6 +100,7 @@ def labelled_values(
     dims = [*([along] if along else []), "component", *AXIS_NAMES[: len(trace.axes)]]
     if len(array.dims) == len(trace.axes) == 1 and array.dims[0] not in (*dims, "s"):
         array = array.rename({array.dims[0]: "x"})
+    array = unpadded(array)
     extra = [dim for dim in array.dims if dim not in dims]
     if extra:
         raise ProblemError(

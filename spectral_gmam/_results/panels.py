@@ -11,6 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.ticker import LogLocator
 
 from .._discretization.model import Model
+from .._discretization.states import unpadded
 from .._errors import ProblemError, unknown_name
 
 _MARKERS = "os^"
@@ -46,7 +47,7 @@ def chosen(result: xr.Dataset, name: str | None) -> xr.DataArray:
     names = component_names(result)
     if name is not None and name not in names:
         raise unknown_name("component", name, filter(None, names))
-    return result.phi if names == [None] else result.phi.sel(component=name or names[0])
+    return unpadded(result.phi if names == [None] else result.phi.sel(component=name or names[0]))
 
 
 def colours(values: xr.DataArray) -> dict[str, Any]:

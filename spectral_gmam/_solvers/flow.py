@@ -50,6 +50,10 @@ def _steps(system: System, start: Array, atol: float, rtol: float) -> Iterator[t
         quick = {"jac": lambda t, z: diagonal[None], "lband": 0, "uband": 0}
         stable = {"jac": diags_array(diagonal)}
     horizon = 1e13 / np.sort(rates)[min(len(rates) - 1, 4)]
+    # Where the drift has no slope, its size must limit the first step.
+    first_step = 1 / max(
+        10 * rates.max(), float(np.linalg.norm(system.drift(start))) * 1e4 * rtol / atol
+    )
     time, state = 0.0, start
     for method, options, count in ((LSODA, quick, _QUICK_STEPS), (Radau, stable, _STABLE_STEPS)):
         solver = method(
@@ -57,7 +61,7 @@ def _steps(system: System, start: Array, atol: float, rtol: float) -> Iterator[t
             time,
             state,
             horizon,
-            first_step=0.1 / rates.max(),
+            first_step=first_step,
             rtol=rtol,
             atol=atol,
             **options,

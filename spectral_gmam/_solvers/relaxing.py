@@ -22,7 +22,7 @@ from .transition import Transition
 
 _ROUGH = 3e-4
 _MOST_IMAGES = 20_000
-_WINDOW = 50
+_WINDOW, _PATIENCE = 50, 3000
 _CHECK_ITERATIONS = 3000
 
 
@@ -100,9 +100,14 @@ class Relaxation:
     def _relaxed(self, polygon: Polygon, goal: float) -> Polygon:
         """Iterate until the gain of one step, and that of the last fifty, are below ``goal``."""
         recent: deque[float] = deque(maxlen=_WINDOW)
+        least, idle = np.full(2, np.inf), 0
         iterates = self._iterates(polygon) if polygon.value < np.inf else iter(())
         for polygon, residual in starts.watched(iterates, self.monitor, self.crossing):
             recent.append(polygon.value)
+            idle = 0 if (np.array([polygon.value, residual]) < least).any() else idle + 1
+            least = np.minimum(least, [polygon.value, residual])
+            if idle > _PATIENCE:
+                raise Halt(Status.DIVERGED if self.step else Status.STALLED)
             if (
                 residual < goal
                 and len(recent) == _WINDOW

@@ -15,16 +15,29 @@ from .route import Route
 from .status import Halt, Status
 from .transition import Transition
 
-_COMPARISON_TOLERANCE = 3e-3
+_COMPARISON_TOLERANCE, _CAREFUL = 3e-3, 1e-5
 _MOST_DETOURS = 6
 _WINDING, _MORE_STARTS = 10, 2
 _KICK = 0.2
+
+
+def _unlike_components(transition: Transition) -> bool:
+    """Tell whether the noise differs hugely between components, as it does in mixed units.
+
+    Damping then hides negative curvature from a descent that stops early.
+    """
+    system = transition.first_system
+    lagrangian = Lagrangian.near(system, transition.ends(system), noisy=False)
+    variances = lagrangian.variances.reshape(system.trace.count, -1).max(axis=1)
+    return bool(variances.max() > 1e3 * variances[variances > 0].min(initial=np.inf))
 
 
 class Search:
     """Takes several paths as far as is needed to tell them apart, and finishes the lowest."""
 
     def __init__(self, transition: Transition, monitor: Monitor, seed: int, tol: float) -> None:
+        if tol > _CAREFUL and _unlike_components(transition):
+            tol = _CAREFUL
         self.transition, self.monitor, self.seed, self.tol = transition, monitor, seed, tol
         self.degree = 4 if tol > 1e-7 else 6
         self._rng = np.random.default_rng(seed)

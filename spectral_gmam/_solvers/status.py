@@ -12,11 +12,11 @@ class Status(Enum):
     )
     UNDER_RESOLVED = "The basis is too coarse for this tolerance. Use more points, or a larger tol."
     STALLED = (
-        "The action stopped improving before the tolerance was met. Try a larger tol, another "
-        "seed, or an initial path nearer the expected route."
+        "The action stopped improving before the tolerance was met. Try another seed, an initial "
+        "path nearer the expected route, or a larger tol; and give all components similar sizes."
     )
     DIVERGED = (
-        "The iteration left the region where the problem is finite. Use a smaller step, or none."
+        "The iteration was unstable, or left the problem's domain. Use a smaller step, or none."
     )
     UNREACHABLE = (
         "The noise cannot drive the system to the end state: the action grows without bound as "

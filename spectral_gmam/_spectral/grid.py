@@ -55,6 +55,10 @@ class Grid:
             self._operators[name] = getattr(self, "_" + name.kind)(name)
         return self._operators[name]
 
+    def forget(self, kind: str) -> None:
+        """Drop the operators of one kind, which will not be asked for again."""
+        self._operators = {name: op for name, op in self._operators.items() if name.kind != kind}
+
     def each_axis(self, maps: Sequence[Map], values: Array) -> Array:
         """Apply one map along each axis."""
         for index, action in enumerate(maps, -len(maps)):
@@ -109,11 +113,18 @@ class Grid:
         matrix[axis.n - 1 :] = matrix[:, axis.n - 1 :] = 0
         return lambda modes: along(matrix.T if name.transposed else matrix, modes, -1)
 
+    @cached_property
+    def _from_own_points(self) -> list[Map]:
+        return [
+            lobatto_interpolation(line.axis, line.points)
+            if isinstance(line, PolynomialLine)
+            else np.asarray
+            for line in self.lines
+        ]
+
     def from_samples(self, values: Array, family: tuple[str, ...]) -> Array:
         """Expand values on the axes' own points. Needs their own sizes and degree 1."""
-        for index, line in enumerate(self.lines, -len(self.lines)):
-            if isinstance(line, PolynomialLine):
-                values = along(lobatto_interpolation(line.axis, line.points), values, index)
+        values = self.each_axis(self._from_own_points, values)
         return self.operator(Linear("synthesis", family, transposed=True))(values)
 
     def resampled(self, values: Array) -> Array:
@@ -126,10 +137,13 @@ class Grid:
 
     def to_samples(self, modes: Array, family: tuple[str, ...]) -> Array:
         """Sum modes on the axes' own points. Needs their own sizes and degree 1."""
+        return self.operator(Linear("sampling", family))(modes)
+
+    def _sampling(self, name: Linear) -> Callable[[Array], Array]:
         maps = [
-            line.evaluation(name, line.axis._points)
+            line.evaluation(family, line.axis._points)
             if isinstance(line, PolynomialLine)
-            else line.synthesis(name, transposed=False)
-            for line, name in zip(self.lines, family, strict=True)
+            else line.synthesis(family, transposed=False)
+            for line, family in zip(self.lines, name.family, strict=True)
         ]
-        return self.each_axis(maps, modes)
+        return lambda modes: self.each_axis(maps, modes)

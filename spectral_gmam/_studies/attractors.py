@@ -39,8 +39,8 @@ def stable_states(model: Model, size: float | None, seed: int) -> dict[str, Arra
             offer(f"state{len(found) - named + 1}", _rest(model, amplitude, rng), 0.1 * amplitude)
     if len(found) < 2:
         raise ProblemError(
-            f"Only {len(found)} stable state was found. Name others in states(), give `search` the "
-            "size of typical states, or pass start and end."
+            f"{'Only 1' if found else 'No'} stable state was found. Name others in states(), give "
+            "`search` the size of typical states, or pass start and end."
         )
     return found
 

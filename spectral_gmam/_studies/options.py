@@ -1,17 +1,15 @@
 """Checks of the arguments that several functions take."""
 
-import copy
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .. import _memory
-from .._declaration.problem import Problem
 from .._discretization.model import Model
 from .._discretization.states import labelled_values
 from .._errors import ProblemError, unknown_name
@@ -81,16 +79,6 @@ class Settings:
         for name in options.keys() - known:
             raise unknown_name("option", name, known)
         return cls(**options)
-
-
-def varied(problem: Problem, changes: dict[str, Any]) -> Problem:
-    """Return a copy of a problem with other parameters, be they fields or plain attributes."""
-    declared: set[str] = {f.name for f in fields(problem)} if is_dataclass(problem) else set()
-    own = {name: value for name, value in changes.items() if name in declared}
-    other: Any = replace(problem, **own) if own else copy.copy(problem)  # type: ignore[type-var]
-    for name in changes.keys() - declared:
-        object.__setattr__(other, name, changes[name])
-    return other
 
 
 def guess_of(model: Model, path: Any, role: str) -> Guess:

@@ -16,12 +16,13 @@ from .._discretization.model import Model
 from .._discretization.system import System, dot
 from .._errors import ConvergenceError, ProblemError
 from .._results import layout
+from .._solvers import flow
 from .._solvers.transition import read_state
 from .._symbolic.graph import Array
 from . import running
 from .options import positive, whole
 
-_STEP_TIMES_RATE = 0.08
+_STEP_TIMES_RATE, _FEWEST_STEPS = 0.08, 200
 # How near to ``until`` counts as there, relative to its distance from the start.
 _ARRIVAL = 0.2
 
@@ -57,7 +58,7 @@ def simulate(
     until : state, optional
         A sample stops on coming within a fifth of the distance from ``start`` to this state.
     step : float, optional
-        The longest time step. The default follows the fastest rate of R near the given states.
+        The longest time step. The default follows the fastest rate of R where the samples go.
     snapshots : int
         The number of equally spaced times at which the states are kept.
     progress : bool, optional
@@ -92,7 +93,11 @@ def simulate(
         given = [(start, "start"), *([] if until is None else [(until, "until")])]
         ends = np.array([model.vectors(read_state(model, *pair), system) for pair in given])
         checks.check_at(system, ends[0], "start")
-        longest = _longest_step(system, ends, epsilon) if step is None else positive("step", step)
+        longest = (
+            _longest_step(system, ends, epsilon, duration)
+            if step is None
+            else positive("step", step)
+        )
         substeps = max(1, math.ceil(duration / (snapshots - 1) / longest - 1e-9))
         step = duration / (snapshots - 1) / substeps
         advance = (_diffusing if trace.quadratic else _jumping)(system, step, epsilon, rng)
@@ -148,19 +153,48 @@ def _run(
     return kept, arrivals
 
 
-def _longest_step(system: System, ends: Array, epsilon: float) -> float:
-    """Resolve R at the given states, between them, and as far out as the noise reaches."""
-    states = np.linspace(ends[0], ends[-1], 5)
+def _longest_step(system: System, ends: Array, epsilon: float, duration: float) -> float:
+    """Resolve R and the noise along the flow from the start, between the ends, and around both."""
+    scale = float(np.linalg.norm(ends)) or 1.0
+    orbit = flow.follow(system, ends[0], None, scale, 1e-3)
+    visited = orbit.states[: np.searchsorted(orbit.times, duration) + 1]
+    states = np.vstack(
+        [
+            np.linspace(ends[0], ends[-1], 5),
+            visited[np.linspace(0, len(visited) - 1, 5).astype(int)],
+        ]
+    )
     lagrangian = Lagrangian.near(system, states, noisy=False)
-    reach = (epsilon * lagrangian.noise_scale / lagrangian.rates[lagrangian.smoothest].max()) ** 0.5
-    offsets = np.array([system.smooth_random(np.random.default_rng(k)) for k in range(5)])
-    fastest = 1e-300
-    for state in np.vstack([states, states + 2 * np.nan_to_num(reach, posinf=0) * offsets]):
+    directions = np.array([system.smooth_random(np.random.default_rng(k)) for k in range(10)])
+    offsets = _reach(system, states, directions * (-1) ** np.arange(10)[:, None], epsilon, duration)
+    fastest = _FEWEST_STEPS * _STEP_TIMES_RATE / duration
+    for state in np.vstack([states, states + offsets]):
         rates = Lagrangian(system, state[None]).remainder_rates
         # Where L is the stronger, it keeps the explicit part stable.
         exposed = np.where(rates > np.abs(system.eigenvalues), rates / 10, 0)
         fastest = max(fastest, rates[lagrangian.smoothest].max(), exposed.max())
+    if epsilon and not system.trace.additive:
+        # Such noise is integrated to first order only, so it needs the shorter step.
+        here, there = (
+            dot(directions, system.at(z).at_rest.mobility(directions))
+            for z in (states, states + offsets)
+        )
+        changes = epsilon * np.abs(there - here) / dot(offsets, offsets)
+        fastest = max(fastest, 4 * np.nan_to_num(changes, posinf=0).max())
     return _STEP_TIMES_RATE / fastest
+
+
+def _reach(
+    system: System, states: Array, directions: Array, epsilon: float, duration: float
+) -> Array:
+    """Return how far the noise carries each state along a direction before the drift holds it."""
+    point = system.at(states).at_rest
+    variances = epsilon * np.nan_to_num(dot(directions, point.mobility(directions)))
+    offsets = 2 * np.sqrt(np.abs(variances) * duration)[:, None] * directions
+    for _ in range(60):
+        work = -dot(system.drift(states + offsets) - point.drift, offsets)
+        offsets[~(work <= 4 * variances)] *= 0.7
+    return offsets
 
 
 def _diffusing(

@@ -18,7 +18,8 @@ from .._results import layout, provenance, stacks
 from .._results.files import File
 from . import running, workers
 from .checkpoint import Checkpoint, fingerprint
-from .options import Settings, chosen_ends, varied
+from .options import Settings, chosen_ends
+from .parameters import varied
 from .workers import Chain, Outcome, Task
 
 Point = tuple[int, ...]
@@ -74,6 +75,7 @@ def sweep(
     grid, settings = _split(problem, parameters)
     pool = workers.executor_of(executor)
     job = _Sweep(problem, start, end, grid, settings)
+    job.check_effects()
     with (
         running.termination_as_interrupt(),
         running.progress_bar(progress, total=len(job.order)) as job.bar,
@@ -98,7 +100,9 @@ def _split(problem: Problem, keywords: dict[str, Any]) -> tuple[dict[str, list[A
     grid, given = {}, {}
     for name, values in keywords.items():
         several = np.iterable(values) and not isinstance(values, str)
-        if name in options and not (several and name in known):
+        if name in options and several and name not in known:
+            raise ProblemError(f"The option {name} cannot be swept. Call sg.solve for each value.")
+        if name in options and not several:
             given[name] = values
         elif name not in known:
             raise unknown_name("parameter or option", name, [*known, *sorted(options)])
@@ -114,7 +118,10 @@ def _values(name: str, given: Any) -> list[Any]:
         value.item() if hasattr(value, "item") and np.size(value) == 1 else value for value in given
     ]
     if not values or not all(isinstance(value, numbers.Real | str) for value in values):
-        raise ProblemError(f"{name} needs a list of numbers or strings, not {given!r:.60}.")
+        raise ProblemError(
+            f"{name} needs a list of numbers or strings. To vary anything else, such as a basis, "
+            "make it a property that depends on a number."
+        )
     if len(set(values)) < len(values):
         raise ProblemError(f"{name} has a repeated value. Give each once.")
     if name in layout.LONG_NAMES:
@@ -146,13 +153,32 @@ class _Sweep:
         self.checkpoint: Checkpoint | None = None
         self.bar: Any = None
 
-    def keep_in(self, file: File) -> None:
+    def _fingerprint(self, problem: Problem) -> list[float]:
         with running.numerics():
-            model = Model(self.problem)
-            ends = np.array(
-                [model.values(e, "An end") for e in chosen_ends(model, *self.ends, None)]
-            )
-            identity = fingerprint(model, ends)
+            model = Model(problem)
+            ends = [model.values(end, "An end") for end in chosen_ends(model, *self.ends, None)]
+            return fingerprint(model, np.array(ends))
+
+    def check_effects(self) -> None:
+        """Refuse a plain attribute that was only read when the class was made."""
+        for name, values in self.grid.items():
+            if name in getattr(self.problem, "__dataclass_fields__", ()) or len(values) == 1:
+                continue
+            varied(self.problem, {})
+            try:
+                first, last = (
+                    self._fingerprint(varied(self.problem, {name: values[i]})) for i in (0, -1)
+                )
+            except Exception:
+                continue  # The sweep itself marks the points that fail.
+            if first == last:
+                raise ProblemError(
+                    f"Changing {name} changes nothing in the equations. Whatever is derived from "
+                    "it must be computed in a method or a property, not in the body of the class."
+                )
+
+    def keep_in(self, file: File) -> None:
+        identity = self._fingerprint(self.problem)
         self.checkpoint = Checkpoint(
             file, provenance.attributes(self.problem, "sweep", self.record), identity
         )

@@ -124,7 +124,9 @@ def test_ends_that_are_no_fixed_points():
     assert_action(sg.solve(double_well(), -0.5, 1.5), (1 - 0.75**2 + 1.25**2) / 2)
 
 
-@pytest.mark.parametrize(("start", "end"), [(-1, -1), (0.3, 0.3), (0.2, 1), (0, -1), (0.2, 0.7)])
+@pytest.mark.parametrize(
+    ("start", "end"), [(-1, -1), (0.3, 0.3), (0.2, 1), (3**-0.5, 1), (0, -1), (0.2, 0.7)]
+)
 def test_staying_and_sliding_cost_nothing(start, end):
     path = sg.solve(double_well(), start, end)
     assert path.converged and path.action == pytest.approx(0, abs=1e-10)

@@ -50,6 +50,17 @@ def test_scales_of_a_jump_process(size, speed):
     assert_action(sg.solve(model), 0.00727165708 * size, last_digit=1e-11 * size)
 
 
+@pytest.mark.parametrize("unit", [100, 1e4])
+def test_mixed_units_at_a_loose_tolerance(unit):
+    units = np.array([1, unit])
+    model = problem(
+        components=("u", "v"),
+        R=lambda phi: units * np.array(DRIFT(phi / units)),
+        noise=lambda phi, eta: units * eta,
+    )
+    assert_action(sg.solve(model, (-1, 0), (1, 0), tol=1e-2), TRUTH, 1e-2)
+
+
 def test_a_domain_of_another_length():
     path = sg.solve(allen_cahn(sg.Cosine(32, (5e3, 6e3)), 0.02e6))
     assert_action(path, 1e3 * NEUMANN_BARRIER, last_digit=1e-5)

@@ -37,6 +37,11 @@ def test_every_failure_raises_and_keeps_the_last_path(status):
     assert np.isfinite(path.phi).all() and np.isfinite(path.action)
 
 
+def test_a_fixed_step_that_oscillates_for_ever_has_diverged():
+    path = sg.solve(BurgersHuxley(basis=sg.Fourier(32)), step=0.2, strict=False)
+    assert path.status == "diverged"
+
+
 def test_without_strict_the_path_is_returned_and_can_be_continued():
     path = sg.solve(MaierStein(), max_iterations=10, strict=False)
     assert not path.converged and path.sizes["iteration"] == 10

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from models import allen_cahn, double_well, problem
@@ -17,6 +19,17 @@ def test_without_noise_the_scheme_has_order_two():
     assert np.polyfit(np.log(steps), np.log(np.abs(np.subtract(ends, truth))), 1)[
         0
     ] == pytest.approx(2, abs=0.1)
+
+
+def test_the_default_step_suits_where_the_samples_go():
+    # The drift has no slope at either start.
+    last = sg.simulate(double_well(), 3**-0.5, epsilon=0, duration=300, snapshots=101).phi[0, 1]
+    assert last == pytest.approx((1 + 2 * np.exp(-6)) ** -0.5, abs=1e-4)
+    soft = sg.simulate(
+        problem(R=lambda x: -(x**3)), 0, epsilon=1, duration=5, samples=4000, snapshots=2
+    )
+    assert json.loads(soft.provenance)["settings"]["step"] > 1e-3
+    assert float((soft.phi[:, -1] ** 4).mean()) == pytest.approx(0.5, rel=4 * 2 / 4000**0.5)
 
 
 def test_every_mode_of_a_stiff_equation_has_its_variance():

@@ -64,6 +64,40 @@ def test_a_branch_is_left_once_another_is_lower():
     assert sweep.action.values == pytest.approx(sweep.action.values[::-1], rel=2e-5)
 
 
+class Derived(sg.Problem):
+    def __init__(self, length=0.2):
+        self.length, self.basis = length, sg.Cosine(8, (0, length))
+
+    def L(self, u):
+        return self.basis.dx(u, 2)
+
+    def R(self, u):
+        return u - u**3
+
+
+def test_what_init_derives_follows_the_parameter():
+    sweep = sg.sweep(Derived(), -1, 1, length=[0.2, 0.5])
+    assert sweep.action.values == pytest.approx([0.1, 0.25], rel=1e-5)
+    assert sg.action(Derived(0.5), sweep.sel(length=0.5)) == pytest.approx(0.25, rel=1e-5)
+
+
+def test_parameters_that_cannot_be_varied_are_refused():
+    class Forgetful(Derived):
+        def __init__(self, half=0.1):
+            super().__init__(2 * half)
+
+    class Frozen(Derived):
+        __init__ = object.__init__
+        length = 0.2
+        basis = sg.Cosine(8, (0, length))
+
+    for model, words in ((Forgetful(), "Make it a dataclass"), (Frozen(), "changes nothing")):
+        with pytest.raises(sg.ProblemError, match=words):
+            sg.sweep(model, -1, 1, length=[0.2, 0.5])
+    with pytest.raises(sg.ProblemError, match="duration cannot be swept"):
+        sg.sweep(Well(), duration=[1, 2])
+
+
 def test_a_point_that_fails_loses_nothing_else(tmp_path):
     sweep = sg.sweep(Well(), depth=[1, -1, 2])
     assert sweep.status.values.tolist() == ["converged", "failed", "converged"]
