@@ -34,9 +34,7 @@ class Study:
         self.options = options = parser.parse_args()
         changes = {name: getattr(options, name) for name in names}
         if default.basis.shape:
-            changes["basis"] = np.prod(
-                [resized(default.basis, options.points)] * len(default.basis.shape)
-            )
+            changes["basis"] = resized(default.basis, options.points)
         self.problem = dataclasses.replace(default, **changes)
         self.name = Path(sys.argv[0]).stem
         options.output.mkdir(parents=True, exist_ok=True)
@@ -84,8 +82,9 @@ class Study:
 
 
 def resized(basis: sg.Basis, points: int) -> sg.Basis:
-    """Return one axis of a built-in problem: all have the unit interval, periodic or with walls."""
-    return (sg.Fourier if "Fourier" in repr(basis) else sg.Cosine)(points)
+    """Return a built-in problem's basis, whose axes are alike and of length 1, in another size."""
+    axis = (sg.Fourier if "Fourier" in repr(basis) else sg.Cosine)(points)
+    return np.prod([axis] * len(basis.shape))
 
 
 def panels(columns: int, rows: int = 1) -> tuple[Figure, Any]:

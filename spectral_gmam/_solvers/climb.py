@@ -64,6 +64,13 @@ class Climb:
         """The action of the whole route."""
         return saddles.route(self.action, self.action.corrected, self.crossing).action
 
+    @property
+    def upper_bound(self) -> float:
+        """What the route costs at most, even if the path has exploited its discretization."""
+        return self.total + 10 * (
+            self.action.bias + float(mesh.quadrature_errors(self.action).sum())
+        )
+
     @classmethod
     def warmed(
         cls, transition: Transition, warm: Warm, monitor: Monitor, seed: int

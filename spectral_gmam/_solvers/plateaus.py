@@ -129,7 +129,7 @@ class _Curve:
         tol, scale = min(self.transition.tol, 1e-4), self.transition.scale
         # The error of the crawl's cost goes as the square of this speed.
         brisk, turn = 0.02 * tol**0.5 * self.gap * scale, 0.4 * tol**0.125
-        halves = []
+        halves, ends = [], self.transition.ends(self.system)
         for sign in (-1, 1):
             points, step = [first], 0.05 * turn * scale
             while sign * points[-1].speed < brisk:
@@ -137,6 +137,8 @@ class _Curve:
                 point = self.projected(last.state + sign * step * last.tangent, last.tangent)
                 if point is None or len(points) > _MOST_POINTS:
                     return None
+                if np.linalg.norm(point.state - ends, axis=1).min() < 0.1 * scale:
+                    return None  # The whole route is slow, which a mesh can follow.
                 bend = np.linalg.norm(point.tangent - last.tangent) + 1e-9
                 step = min(step * min(2, turn / bend), 0.2 * turn * scale)
                 points.append(point)

@@ -91,15 +91,20 @@ class Search:
         return self._lowest([winner, holder], self.tol)
 
     def _lowest(self, rivals: list[Refinement], tol: float = _COMPARISON_TOLERANCE) -> Refinement:
-        survivors = []
+        survivors, stalled = [], []
         for rival in rivals:
             try:
                 rival.approach(max(self.tol, tol))
                 survivors.append(rival)
             except Halt as halt:
-                if halt.status is not Status.STALLED or (rival is rivals[-1] and not survivors):
+                if halt.status is not Status.STALLED:
                     raise
-        return min(survivors, key=lambda rival: rival.climb.total)
+                stalled.append(rival.climb.upper_bound)
+        best = min(survivors, key=lambda rival: rival.climb.total, default=None)
+        # A path that is known to be lower must not be passed over because it is harder.
+        if best is None or min(stalled, default=np.inf) < 0.99 * best.climb.total:
+            raise Halt(Status.STALLED)
+        return best
 
     def _detours(self, refinement: Refinement) -> list[Refinement]:
         """Return rivals that pass either side of a point with several unstable directions.

@@ -25,6 +25,16 @@ def test_linear_equations_against_their_lyapunov_solution(seed, size):
     assert_action(sg.solve(model, 0, end), end @ np.linalg.solve(covariance, end) / 2)
 
 
+@pytest.mark.parametrize("stiffness", [1e3, 1e4, 1e6])
+def test_a_curved_slow_manifold(stiffness):
+    def drift(phi):
+        x, y = phi
+        pull = stiffness * (y - x**2)
+        return x - x**3 + 2 * x * pull, -pull
+
+    assert_action(sg.solve(problem(components=XY, R=drift), (-1, 1), (1, 1)), 0.5)
+
+
 def test_a_fast_spiral():
     model = problem(components=XY, R=lambda p: (-2 * p[0] - 10 * p[1], 20 * p[0] - p[1]))
     assert_action(sg.solve(model, 0, (1, 0.5)), 2.25)
