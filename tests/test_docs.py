@@ -21,7 +21,7 @@ def blocks(page):
     return [block for block in found if DEDALUS or "import dedalus" not in block]
 
 
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_the_code_runs_and_prints_what_the_page_says(page, tmp_path):
     code = "\n".join(blocks(page))
     (tmp_path / "page.py").write_text(code)

@@ -193,7 +193,9 @@ class Refinement:
                 # Under degenerate noise that estimate can be far too high. Two checks outvote it.
                 left, checked = min(left, abs(fine.corrected - checked)), fine.corrected
             budget = tol * fine.scale
-            error = max(change, left, 2 * _DESCENT * budget) + fine.bias
+            # Descent stops short by up to its goal, and by more in the valleys of degenerate noise.
+            degenerate = fine.lagrangian.shift and self.model.trace.additive
+            error = max(change, left, (_PATH if degenerate else 2 * _DESCENT) * budget) + fine.bias
             if outcome.converged and error <= max(budget - space, (1 - _SPACE) * budget):
                 if climb.descends():
                     break

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from .._discretization.lagrangian import Lagrangian
-from . import flow, mesh, relaxation, saddles, strings
+from . import flow, mesh, relaxation, saddles, strings, symmetries
 from .elements import Path, arc_lengths, without_long_waits
 from .functional import Action
 from .guesses import IMAGES, Guess, polygons
@@ -116,10 +116,14 @@ def _on_elements(polygon: Polygon, degree: int) -> tuple[Lagrangian, Path]:
 
 
 def _alike(first: Polygon, second: Polygon, scale: float) -> bool:
-    """Tell whether two relaxed paths lie in one valley, or in valleys that are translates."""
-    system = first.lagrangian.system
-    shapes = [system.invariants(equalized(polygon.images)) for polygon in (first, second)]
-    return bool(np.linalg.norm(shapes[0] - shapes[1], axis=1).max() < 0.15 * scale)
+    """Tell whether two relaxed paths lie in one valley, or in valleys that a symmetry relates."""
+    system, images = first.lagrangian.system, equalized(first.images, IMAGES)
+    other = system.invariants(equalized(second.images, IMAGES))
+    twins = (
+        [images] if len(system.sizes) > 1 else symmetries.copies(system, images[[0, -1]], images)
+    )
+    gaps = [np.linalg.norm(system.invariants(twin) - other, axis=1).max() for twin in twins]
+    return bool(min(gaps) < 0.15 * scale)
 
 
 def _resumed(transition: Transition, guess: Guess, degree: int) -> tuple[Lagrangian, Path] | None:

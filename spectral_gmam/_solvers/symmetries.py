@@ -1,4 +1,4 @@
-"""How many copies of a route a problem's symmetries make."""
+"""The copies of a route that a problem's symmetries make."""
 
 from collections.abc import Callable, Iterator
 from itertools import permutations, product
@@ -11,10 +11,11 @@ from .._symbolic.graph import Array
 _SAME = 0.01
 
 
-def copies(system: System, ends: Array, climb: Array) -> int:
-    """Count the images of a climb under symmetries that keep both ends. Translates count as one.
+def copies(system: System, ends: Array, climb: Array) -> list[Array]:
+    """Return the distinct images of a climb under symmetries that keep both ends, itself first.
 
-    The candidates exchange components, flip their signs, and reflect a single axis.
+    The candidates exchange components, flip their signs, and reflect a single axis. Translates
+    count as one.
     """
     size = float(np.linalg.norm(ends[1] - ends[0]))
     rng = np.random.default_rng(0)
@@ -35,7 +36,7 @@ def copies(system: System, ends: Array, climb: Array) -> int:
             image = apply(climb)
             if not any(_alike(system, image, known, size) for known in found):
                 found.append(image)
-    return len(found)
+    return found
 
 
 def repeats(system: System, states: Array) -> int:

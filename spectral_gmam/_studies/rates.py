@@ -67,7 +67,7 @@ def rate(problem: Problem, path: xr.Dataset, *, routes: int | None = None) -> xr
         _check_saddle(transition, saddle)
         logarithm, error, first = _extrapolated(transition, climb)
         system, outline = route.system, equalized(saddles.dense(climb.path)[1], 9)[1:]
-        routes = routes or symmetries.copies(system, transition.ends(system), outline)
+        routes = routes or len(symmetries.copies(system, transition.ends(system), outline))
         prefactor = np.exp(logarithm) / routes
         if first.sliding:
             orbit = first.slope_norm * system.periods[0] / symmetries.repeats(system, outline)
