@@ -32,4 +32,6 @@ last = float(bulge.alpha.where(bulge > 0.01).max())
 print(f"The minimizer straightens between α = {last:.2f} and {last + 0.01:.2f}")
 switch.plot(bulge.alpha, bulge, "ko-", markersize=4)
 switch.set(xlabel="α", ylabel="largest |phi1 + phi2|", title="The switch to the straight line")
+for ax in (family, switch):
+    ax.locator_params(nbins=5)
 study.draw(figure)

@@ -88,6 +88,8 @@ class Search:
         lead = holder.climb.total - winner.climb.total
         if winner is holder or lead > 2 * holder.error:
             return winner
+        if self._lowest([holder], self.tol).climb.total <= winner.climb.total:
+            return holder
         return self._lowest([winner, holder], self.tol)
 
     def _lowest(self, rivals: list[Refinement], tol: float = _COMPARISON_TOLERANCE) -> Refinement:

@@ -90,9 +90,10 @@ def test_a_non_gradient_rate_agrees_with_sampling():
         predicted = float(found.prefactor * np.exp(found.action / epsilon))
         options = {"epsilon": epsilon, "duration": 2 * predicted, "samples": 4000, "snapshots": 2}
         times = sg.simulate(model, until="plus", **options).passage_time
-        # Waiting times are exponential, so the mean is the time watched per arrival.
-        ratios.append(float(times.fillna(2 * predicted).sum() / times.count()) / predicted)
-        weights.append(float(times.count()) ** 0.5 / ratios[-1])
+        # Once the start is forgotten the times are exponential: the mean is time per arrival.
+        later = times[~(times < 10)] - 10
+        ratios.append(float(later.fillna(2 * predicted - 10).sum() / later.count()) / predicted)
+        weights.append(float(later.count()) ** 0.5 / ratios[-1])
     # The correction is of order ε, so a line through the ratios must meet 1 at ε = 0.
     (_, limit), covariance = np.polyfit(epsilons, ratios, 1, w=weights, cov="unscaled")
     assert abs(limit - 1) < 3 * covariance[1, 1] ** 0.5 < 0.2
