@@ -1,4 +1,4 @@
-"""Run the benchmarks and print them as a Markdown table. They take about ten minutes."""
+"""Run the benchmarks and print them as a Markdown table. They take about twelve minutes."""
 
 import argparse
 import os

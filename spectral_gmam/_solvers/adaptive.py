@@ -193,9 +193,9 @@ class Refinement:
                 # Under degenerate noise that estimate can be far too high. Two checks outvote it.
                 left, checked = min(left, abs(fine.corrected - checked)), fine.corrected
             budget = tol * fine.scale
-            # Descent stops short by up to its goal, and by more in the valleys of degenerate noise.
+            # In narrow valleys descent stops short, most of all in those of degenerate noise.
             degenerate = fine.lagrangian.shift and self.model.trace.additive
-            error = max(change, left, (_PATH if degenerate else 2 * _DESCENT) * budget) + fine.bias
+            error = max(change, left, _PATH * (1 if degenerate else 0.5) * budget) + fine.bias
             if outcome.converged and error <= max(budget - space, (1 - _SPACE) * budget):
                 if climb.descends():
                     break
