@@ -2,7 +2,10 @@
 
 import os
 import secrets
-from collections.abc import Callable
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import xarray as xr
@@ -40,6 +43,24 @@ def write_atomically(file: File, write: Callable[[Path], object]) -> None:
         temporary.unlink(missing_ok=True)
 
 
+@contextmanager
+def _signals_postponed() -> Iterator[None]:
+    """Hold Ctrl-C and SIGTERM back: h5py's finalizers would swallow the exception."""
+    main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if main else ()
+    handlers = {n: signal.getsignal(n) for n in numbers if callable(signal.getsignal(n))}
+    arrived: list[int] = []
+    try:
+        for number in handlers:
+            signal.signal(number, lambda number, frame: arrived.append(number))
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if arrived:
+            signal.raise_signal(arrived[0])
+
+
 def save(result: xr.Dataset, file: File) -> None:
     """Write a result as NetCDF. If the write fails, an earlier file of that name stays whole.
 
@@ -53,7 +74,8 @@ def save(result: xr.Dataset, file: File) -> None:
         raise ProblemError(f"save(result, file) takes a Dataset, not a {type(result).__name__}.")
     stamped = result.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
     # In memory first: HDF5 cannot be interrupted safely, and hides why a disk write failed.
-    contents = stamped.to_netcdf(engine="h5netcdf")
+    with _signals_postponed():
+        contents = stamped.to_netcdf(engine="h5netcdf")
     write_atomically(file, lambda temporary: temporary.write_bytes(contents))
 
 

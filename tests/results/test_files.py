@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -55,6 +56,23 @@ def test_a_failed_write_leaves_the_earlier_file_whole(tmp_path, monkeypatch):
         sg.save(solved(MaierStein(3)), tmp_path / "a.nc")
     assert sg.load(tmp_path / "a.nc").identical(solved(MaierStein()))
     assert os.listdir(tmp_path) == ["a.nc"]
+
+
+def test_a_signal_waits_until_hdf5_is_done(tmp_path, monkeypatch):
+    events, write = [], xr.Dataset.to_netcdf
+
+    def signalled(self, **options):
+        signal.raise_signal(signal.SIGTERM)
+        events.append("written")
+        return write(self, **options)
+
+    monkeypatch.setattr(xr.Dataset, "to_netcdf", signalled)
+    before = signal.signal(signal.SIGTERM, lambda *_: events.append("handled"))
+    try:
+        sg.save(solved(MaierStein()), tmp_path / "a.nc")
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    assert events == ["written", "handled"]
 
 
 @pytest.mark.parametrize("share", [0, 0.0001, 0.3, 0.999])
