@@ -80,6 +80,10 @@ class System(Space):
         """Return the deterministic velocity at one state or at several."""
         return self.at(np.atleast_2d(states)).drift.reshape(states.shape)
 
+    def jacobians(self, states: Array) -> Array:
+        """Return the drift's Jacobian at each state, as (state, row, column)."""
+        return self.at(states).at_rest.jacobian(np.eye(self.size)[:, None]).transpose(1, 2, 0)
+
 
 class Evaluation:
     """H and its derivatives at a batch of states z and, once set, momenta θ.

@@ -39,10 +39,7 @@ def _steps(system: System, start: Array, atol: float, rtol: float) -> Iterator[t
     """Yield the steps of LSODA, and once those grow many, of the slower but A-stable Radau."""
     rates = Lagrangian(system, start[None]).rates
     if system.size <= _DENSE:
-        identity = np.eye(system.size)[:, None]
-        quick: dict[str, Any] = {
-            "jac": lambda t, z: system.at(z[None]).at_rest.jacobian(identity)[:, 0].T
-        }
+        quick: dict[str, Any] = {"jac": lambda t, z: system.jacobians(z[None])[0]}
         stable = quick
     else:
         # An approximate Jacobian is enough for the corrector: the stiff part is L.
@@ -124,10 +121,10 @@ def follow(system: System, start: Array, target: Array | None, scale: float, rto
 def _unobstructed(system: System, orbit: Orbit) -> Orbit:
     """Cut an orbit short at a barrier so narrow that the integrator has stepped over it."""
     lengths, chords = arc_lengths(orbit.states), np.diff(orbit.states, axis=0)
-    places = np.interp(np.linspace(0, lengths[-1], _PROBES)[1:-1], lengths, np.arange(len(lengths)))
-    steps = np.minimum(places.astype(int), len(chords) - 1)
     if not lengths[-1] > 0:
         return orbit
+    places = np.interp(np.linspace(0, lengths[-1], _PROBES)[1:-1], lengths, np.arange(len(lengths)))
+    steps = np.minimum(places.astype(int), len(chords) - 1)
     probes = orbit.states[steps] + (places - steps)[:, None] * chords[steps]
     opposed = dot(system.drift(probes), chords[steps]) < 0
     for step in np.unique(steps[opposed & (steps < len(chords) - 1)])[:_MOST_RETRIES]:

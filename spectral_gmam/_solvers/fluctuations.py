@@ -66,8 +66,7 @@ class Fluctuations:
         )
 
     def _jacobians(self, states: Array) -> Array:
-        columns = self.system.at(states).at_rest.jacobian(np.eye(self.system.size)[:, None])
-        return self._reduced(columns.transpose(1, 2, 0))
+        return self._reduced(self.system.jacobians(states))
 
     def prefactor(self, density: int) -> Prefactor:
         """Use ``density`` steps, or a multiple, on each element. The error goes as their square."""

@@ -79,10 +79,8 @@ def polygons(
 
 def _weak_spot(system: System, start: Array, end: Array) -> Array:
     """Return a bump, towards the end, where the start is least stable: at a defect, say."""
-    jacobian = system.at((0.9 * start + 0.1 * end)[None]).at_rest.jacobian(
-        np.eye(system.size)[:, None]
-    )
-    softest = np.linalg.eigh(np.nan_to_num(jacobian[:, 0] + jacobian[:, 0].T))[1][:, -1]
+    (jacobian,) = system.jacobians((0.9 * start + 0.1 * end)[None])
+    softest = np.linalg.eigh(np.nan_to_num(jacobian + jacobian.T))[1][:, -1]
     return softest * np.copysign(1, softest @ (end - start))
 
 
@@ -131,9 +129,7 @@ def smooth_direction(system: System, state: Array, rng: np.random.Generator, dec
     direction = system.smooth_random(rng, decay)
     if system.sizes or system.size <= _FEW:
         return direction
-    jacobian = np.nan_to_num(
-        system.at(state[None]).at_rest.jacobian(np.eye(system.size)[:, None])[:, 0]
-    )
+    jacobian = np.nan_to_num(system.jacobians(state[None])[0])
     return np.linalg.eigh(-jacobian - jacobian.T)[1] @ (
         direction / np.arange(1, system.size + 1) ** decay
     )
