@@ -1,6 +1,9 @@
-"""The exceptions users can catch."""
+"""The exceptions users can catch, and warnings."""
 
 import difflib
+import os
+import sys
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -30,3 +33,12 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> ProblemError:
     hint = f" Did you mean {close[0]!r}?" if close else ""
     choices = ", ".join(map(repr, known)) or "none are declared"
     return ProblemError(f"Unknown {kind} {name!r}.{hint} Choices: {choices}.")
+
+
+def warn(message: str) -> None:
+    """Issue a UserWarning from the user's line that called into this package."""
+    frame: Any = sys._getframe()
+    level, package = 1, os.path.dirname(__file__)
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)

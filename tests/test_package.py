@@ -27,6 +27,7 @@ LAYERS = [
     "_symbolic",
     "_spectral",
     "_declaration",
+    "_tracing",
     "_discretization",
     "_solvers",
     "_results",

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,11 +17,15 @@ from .._errors import ProblemError, unknown_name
 from .._spectral.line import Condition, Line
 from .._spectral.polynomial import PolynomialLine
 from .._spectral.trigonometric import CosineLine, FourierLine, SineLine
-from .._symbolic.graph import Array
-from .field import Field, Symbol, elementwise
+from .._symbolic.graph import Array, Node
+from .components import elementwise
+from .field import Spectral
 from .sampled import on_samples
+from .symbol import Symbol
 
 AXIS_NAMES = ("x", "y", "z")
+# Chebyshev modes come from dense matrices, whose cost grows as the cube of this.
+_MOST_CHEBYSHEV_POINTS = 8192
 
 
 class Basis:
@@ -73,10 +78,9 @@ class Basis:
 
     def mean(self, u: Any) -> Any:
         """Average over the domain. The result broadcasts against ``u``."""
-        if isinstance(u, Symbol) or np.asarray(u).dtype == object:
-            return self._apply(u, lambda field: field.averaged())
-        values = np.asarray(u) * self._weights / self._volume
-        count = len(self._axes)
+        if isinstance(u, Spectral) or (isinstance(u, np.ndarray) and u.dtype == object):
+            return self._apply(u, lambda field: field.averaged(), self.mean)
+        values, count = u * (self._weights / self._volume), len(self._axes)
         return values.sum(axis=tuple(range(-count, 0)), keepdims=values.ndim > count)
 
     def integral(self, u: Any) -> Any:
@@ -132,17 +136,25 @@ class Basis:
             )
         return self._apply(u, lambda field: field.differentiated(index, int(order))) if order else u
 
-    def _apply(self, u: Any, operation: Callable[[Any], Any]) -> Any:
-        if isinstance(u, Symbol):
-            if isinstance(u, Field) and u.axes != self._axes:
+    def _apply(self, u: Any, operation: Callable[[Any], Any], on_arrays: Any = None) -> Any:
+        """Apply an operation on fields. ``on_arrays`` is the same on values, if that is quicker."""
+        if isinstance(u, Spectral):
+            if u.axes != self._axes:
                 raise ProblemError(
                     f"An operator of {self!r} was applied to a field on another basis. Use the "
                     "operators of self.basis."
                 )
-            return operation(u)
+            result = copy(operation(u))
+            plain = on_arrays or partial(self._apply, operation=operation)
+            result.literal = Node(plain, (u.literal,))
+            return result
+        if isinstance(u, Symbol):
+            return u.operated(self, operation)
         values = np.asanyarray(u)
         if values.dtype == object:
-            return elementwise(lambda item: self._apply(item, operation), (values,))
+            return elementwise(lambda item: self._apply(item, operation, on_arrays), (values,))
+        if values.dtype.kind == "c":
+            return self._apply(values.real, operation) + 1j * self._apply(values.imag, operation)
         return on_samples(self._axes, values, operation)
 
 
@@ -251,6 +263,11 @@ class Chebyshev(_Axis):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.n > _MOST_CHEBYSHEV_POINTS:
+            raise ProblemError(
+                f"Chebyshev takes at most {_MOST_CHEBYSHEV_POINTS:,} points, not {self.n:,}. A few "
+                "hundred resolve most problems; Fourier, Cosine and Sine take millions."
+            )
         bc = self.bc
         if isinstance(bc, Mapping) and set(bc) == {"left", "right"}:
             bc = (bc["left"], bc["right"])

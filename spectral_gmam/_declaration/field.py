@@ -3,127 +3,58 @@
 from __future__ import annotations
 
 import math
-import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
-from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from .._errors import ProblemError
 from .._spectral.grid import Held
 from .._spectral.samples import family_of
-from .._symbolic.derivatives import PARTIALS
-from .._symbolic.graph import Expression, Linear, Node, call, transform
+from .._symbolic.graph import Expression, Linear, Node, transform
+from .._symbolic.maps import Constant
+from .components import components_of, elementwise
+from .symbol import Symbol, Untraceable, recorded
 
 Family = tuple[str, ...]
 
-_ARITHMETIC: dict[str, Callable[..., Any]] = {
-    "add": operator.add,
-    "subtract": operator.sub,
-    "multiply": operator.mul,
-    "divide": operator.truediv,
-    "negative": operator.neg,
-    "power": operator.pow,
-}
-_REWRITTEN: dict[str, Callable[..., Any]] = {
-    "positive": lambda a: a,
-    "conjugate": lambda a: a,
-    "square": lambda a: a**2,
-    "reciprocal": lambda a: 1 / a,
-    "fabs": np.absolute,
-    "float_power": np.power,
-    "bitwise_and": np.logical_and,
-    "bitwise_or": np.logical_or,
-    "invert": np.logical_not,
-}
 _ODD_FUNCTIONS = {"sin", "tan", "sinh", "tanh", "arcsin", "arctan", "arcsinh", "arctanh", "erf"}
-_TESTS = ("greater", "less", "logical")
 
 
-class Untraceable(ProblemError):
-    """An operation that has no derivative here. The tracer adds where, and the way round."""
+class Spectral(Symbol):
+    """A stand-in for one function of position, which has no shape and no entries.
 
+    ``literal`` is what was recorded, as it would act on the user's grid. It serves to check that.
+    """
 
-class Symbol(NDArrayOperatorsMixin):
-    """Something that records NumPy arithmetic instead of doing it."""
-
-    __hash__ = object.__hash__
-
-    def _ufunc(self, function: Any, inputs: tuple[Any, ...]) -> Any:
-        raise NotImplementedError
+    axes: tuple[Any, ...]
+    literal: Expression
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        # `out` comes from `u += v`, where rebinding the name is all that is needed.
+        # `out` comes from `u += v`. Rebinding the name is enough, unless u has another.
         in_place = all(isinstance(target, Symbol) for target in options.pop("out", ()))
-        if method != "__call__" or options:
-            raise Untraceable(f"np.{ufunc.__name__}.{method} with {options or 'a field'}")
-        if not in_place:
-            raise Untraceable("writing a field into an array (write a = a + u, not a += u)")
+        if method != "__call__" or options or not in_place:
+            raise Untraceable(f"np.{ufunc.__name__}.{method} with options")
         if any(isinstance(x, np.ndarray) and x.dtype == object for x in inputs):
             return elementwise(ufunc, inputs)
-        if ufunc.__name__ in _REWRITTEN:
-            return _REWRITTEN[ufunc.__name__](*inputs)
-        return self._ufunc(ufunc, inputs)
+        return self._applied(ufunc, inputs)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        if function is np.where and len(args) == 3:
-            return self._ufunc(np.where, args)
-        if function is np.clip and len(args) == 3:
-            value, low, high = args
-            value = value if low is None else np.maximum(value, low)
-            return value if high is None else np.minimum(value, high)
         if function in (np.zeros_like, np.ones_like):
             return float(function is np.ones_like)
         if function in (np.stack, np.hstack, np.vstack):
             return components_of(args[0])
-        if function is np.polyval:
-            return sum(c * args[1] ** k for k, c in enumerate(args[0][::-1]))
-        if function in (np.mean, np.sum):
-            raise Untraceable(f"np.{function.__name__} (use basis.mean or basis.integral)")
-        raise Untraceable(f"np.{function.__name__}")
-
-    def __getattr__(self, name: str) -> Any:
-        # NumPy applies np.sin to an array of objects by calling each one's method `sin`.
-        if isinstance(getattr(np, name, None), np.ufunc):
-            return lambda *others: getattr(np, name)(self, *others)
-        raise AttributeError(f"a field has no attribute {name!r}; see the operators of its basis")
+        return super().__array_function__(function, types, args, options)
 
     def __bool__(self) -> NoReturn:
-        raise Untraceable("`if`, min or max on a field (use np.where, np.minimum or np.maximum)")
+        raise Untraceable("`if` on a field")
 
-    def __float__(self) -> NoReturn:
-        raise Untraceable("converting a field to a number (use np.sin rather than math.sin)")
+    def _spread(self, inputs: tuple[Any, ...]) -> bool:
+        """Tell whether a number meets a vector, and is to be combined with each component."""
+        return not self.axes and any(not isinstance(x, Symbol) and np.size(x) > 1 for x in inputs)
 
-    def __getitem__(self, index: Any) -> NoReturn:
-        raise Untraceable("indexing or unpacking one field (for several, declare `components`)")
-
-
-class Components(np.ndarray):
-    """Several fields: they unpack, and take arithmetic and matrix products as a vector."""
-
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        if method == "__call__" and ufunc is not np.matmul and not options:
-            return elementwise(ufunc, inputs)
-        options.pop("out", None)
-        plain = [np.asarray(x) if isinstance(x, Components) else x for x in inputs]
-        result = getattr(ufunc, method)(*plain, **options)
-        return result.view(Components) if isinstance(result, np.ndarray) else result
-
-
-def components_of(fields: Any) -> Components:
-    """Gather fields into one vector."""
-    gathered = np.empty(len(fields), object)
-    for index, field in enumerate(fields):
-        gathered[index] = field
-    return gathered.view(Components)
-
-
-def elementwise(function: Any, inputs: tuple[Any, ...]) -> Components:
-    """Apply a function to each component in turn."""
-    boxed = [components_of([x]) if isinstance(x, Symbol) else x for x in inputs]
-    mapped = np.frompyfunc(lambda *args: function(*args), len(inputs), 1)
-    return mapped(*map(np.asarray, boxed)).view(Components)
+    def _literal(self, function: Any, inputs: tuple[Any, ...]) -> Expression:
+        symbols = [x if isinstance(x, Spectral) else Field.of(self.axes, x) for x in inputs]
+        return recorded(function, [symbol.literal for symbol in symbols])
 
 
 class Term(NamedTuple):
@@ -135,7 +66,7 @@ class Term(NamedTuple):
     modes: Expression | None = None
 
 
-class Field(Symbol):
+class Field(Spectral):
     """A scalar field as a graph.
 
     It also records its summands, each with the family of modes it lies in, so that a derivative
@@ -151,7 +82,7 @@ class Field(Symbol):
         uniform: bool = False,
     ) -> None:
         self.axes, self.values, self.terms = axes, values, terms
-        self.degree, self.uniform = degree, uniform
+        self.degree, self.uniform, self.literal = degree, uniform, values
 
     @classmethod
     def from_modes(cls, axes: tuple[Any, ...], modes: Expression, family: Family) -> Field:
@@ -160,18 +91,24 @@ class Field(Symbol):
         return cls(axes, values, (Term(1.0, values, family, modes),), 1)
 
     @classmethod
+    def from_samples(cls, axes: tuple[Any, ...], flat: Expression, family: Family) -> Field:
+        """Return the field that has these flattened values on the user's grid."""
+        return cls.from_modes(axes, transform(Linear("expansion", family), flat), family)
+
+    def samples(self) -> Expression:
+        """Return the flattened values on the user's grid of a field that is a sum of modes."""
+        parts = [(t.family, t.scale * t.modes) for t in self.terms if t.modes is not None]
+        return sum((transform(Linear("samples", family), modes) for family, modes in parts), 0.0)
+
+    @classmethod
     def of(cls, axes: tuple[Any, ...], value: Any) -> Field:
         """Return a number or an array of grid values as a field."""
         if isinstance(value, Field):
             return value
         general = tuple(axis._line.general for axis in axes)
         array = np.asarray(value)
-        if array.dtype.kind == "c":
-            raise ProblemError("a complex value; split complex fields into two real components")
-        if array.dtype.kind not in "biuf":
-            raise ProblemError(f"{value!r}, where a field or a number belongs")
-        if not np.isfinite(array).all():
-            raise ProblemError("a constant that is NaN or infinite; check the parameters")
+        if array.dtype.kind not in "biuf" or not np.isfinite(array).all():
+            raise Untraceable("a constant that is not real and finite")
         if array.size == 1:
             number = float(array.item())
             return cls(axes, number, (Term(1.0, number, general),) if number else (), 0, True)
@@ -179,14 +116,13 @@ class Field(Symbol):
         if array.ndim != len(shape) or any(
             size not in (1, n) for size, n in zip(array.shape, shape, strict=True)
         ):
-            raise ProblemError(
-                f"an array of shape {array.shape} on a grid of shape {shape}; build coefficients "
-                "from basis.x, and declare `components` for a vector of unknowns"
-            )
+            raise Untraceable("an array that is no function of position")
         array = array.astype(float)
         family = tuple(family_of(axis, array, i) for i, axis in enumerate(axes))
         node = Node(Linear("profile", detail=Held(array)))
-        return cls(axes, node, (Term(1.0, node, family),), 1)
+        profile = cls(axes, node, (Term(1.0, node, family),), 1)
+        profile.literal = Node(Constant(array))
+        return profile
 
     @property
     def family(self) -> Family:
@@ -241,36 +177,21 @@ class Field(Symbol):
         general = tuple(axis._line.general for axis in self.axes)
         return Field(self.axes, values, (Term(1.0, values, general),), self.degree, True)
 
-    def multiplied(self, matrix: Any, transposed: bool = False) -> Field:
-        """Apply a matrix on the grid values, or its L² adjoint."""
-        shape = tuple(axis.n for axis in self.axes)
-        if len(shape) != 1 or isinstance(matrix, Symbol) or np.shape(matrix) != shape * 2:
-            raise Untraceable("a matrix product other than (n × n array) @ field on one axis")
-        native = (self.axes[0]._line.native,)
-        op = Linear("matrix", native, Held(np.asarray(matrix, float)), transposed)
-        return Field.from_modes(self.axes, transform(op, self.modes(native)), native)
-
     def _ufunc(self, function: Any, inputs: tuple[Any, ...]) -> Any:
-        name = function.__name__
         if any(isinstance(x, Symbol) and not isinstance(x, Field) for x in inputs):
             return NotImplemented
-        if name == "matmul":
-            left, right = inputs
-            return self.multiplied(left if right is self else np.transpose(right))
-        if name not in PARTIALS and function is not np.where:
-            raise Untraceable(f"the function {name}")
-        if not self.axes and any(not isinstance(x, Field) and np.size(x) > 1 for x in inputs):
+        if self._spread(inputs):
             return elementwise(function, inputs)
-        fields = [Field.of(self.axes, x) for x in inputs]
-        values = [field.values for field in fields]
-        result = _ARITHMETIC[name](*values) if name in _ARITHMETIC else call(function, *values)
-        if name.startswith(_TESTS):
-            result = call(np.where, result, 1.0, 0.0)
-        if not self.axes:
-            return Field((), result, (), 1)
-        terms = _linear_terms(name, fields) or (Term(1.0, result, _family(name, fields)),)
-        uniform = all(field.uniform for field in fields)
-        return Field(self.axes, result, terms, _degree(name, fields), uniform)
+        name, fields = getattr(function, "__name__", ""), [Field.of(self.axes, x) for x in inputs]
+        values = recorded(function, [field.values for field in fields])
+        if self.axes:
+            terms = _linear_terms(name, fields) or (Term(1.0, values, _family(name, fields)),)
+            uniform = all(field.uniform for field in fields)
+            result = Field(self.axes, values, terms, _degree(name, fields), uniform)
+        else:
+            result = Field((), values, (), 1)
+        result.literal = self._literal(function, tuple(fields))
+        return result
 
 
 def _linear_terms(name: str, fields: list[Field]) -> tuple[Term, ...]:

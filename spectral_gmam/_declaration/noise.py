@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import ProblemError
-from .field import Field, Symbol, elementwise
+from .components import elementwise
+from .field import Field, Spectral
+from .symbol import Untraceable
 
 Pullback = Callable[[Field], list[tuple[int, Field]]]
 
 
-class Noise(Symbol):
+class Noise(Spectral):
     """A linear function of white noise.
 
     ``pullback(θ)`` lists, by component of η, the summands of σᵀθ. Derivatives are transposed
@@ -40,10 +41,16 @@ class Noise(Symbol):
         return self._after(Field.averaged)
 
     def _ufunc(self, function: Any, inputs: tuple[Any, ...]) -> Any:
-        name, first, last = function.__name__, inputs[0], inputs[-1]
-        noisy = [isinstance(x, Noise) for x in inputs]
-        if not self.axes and any(not isinstance(x, Symbol) and np.size(x) > 1 for x in inputs):
+        if self._spread(inputs):
             return elementwise(function, inputs)
+        result = Noise(
+            self.axes, self._combined(getattr(function, "__name__", ""), inputs).pullback
+        )
+        result.literal = self._literal(function, inputs)
+        return result
+
+    def _combined(self, name: str, inputs: tuple[Any, ...]) -> Noise:
+        first, last, noisy = inputs[0], inputs[-1], [isinstance(x, Noise) for x in inputs]
         if name == "negative":
             return self._after(np.negative)
         if name == "subtract":
@@ -60,7 +67,4 @@ class Noise(Symbol):
                 return self._after(lambda theta: theta * other)
             if name == "divide" and noisy[0]:
                 return self._after(lambda theta: theta / other)
-            if name == "matmul":
-                matrix = np.transpose(other) if noisy[0] else other
-                return self._after(lambda theta: theta.multiplied(matrix, transposed=True))
-        raise ProblemError(f"{name} in a way that is not linear in eta; write σ(phi) times eta")
+        raise Untraceable(f"{name} of eta")

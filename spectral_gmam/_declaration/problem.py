@@ -7,7 +7,7 @@ from typing import Any
 from .._errors import ProblemError
 from .bases import Basis
 
-_ARGUMENTS = {
+HOOKS = {
     "L": ["phi"],
     "R": ["phi"],
     "R_adjoint": ["phi", "theta"],
@@ -22,19 +22,20 @@ class Problem:
     """The stochastic equation dφ = (Lφ + R(φ)) dt + √ε σ(φ) dW.
 
     A subclass holds physics only. Its dataclass fields, or plain attributes, are its parameters.
-    Its methods are written as if for grid values, with arithmetic, NumPy ufuncs and the
-    operators of ``basis``; they are traced once and differentiated exactly.
+    Its methods are ordinary NumPy code on grid values. They are traced and differentiated
+    exactly, or where that fails, called and differentiated by finite differences.
 
-    An ``R`` that cannot be traced needs a method ``R_adjoint(phi, theta)`` that returns
-    (DR)ᵀθ. Both then receive plain arrays.
+    A method ``R_adjoint(phi, theta)`` that returns (DR)ᵀθ spares those differences.
 
     Attributes
     ----------
     basis : Basis
         The spatial domain. The default is a point.
     components : sequence of str, optional
-        Names of several fields. Methods then receive something that unpacks into one field for
-        each name, and return a tuple.
+        Names of several fields. Methods then receive and return the shape (components, *grid),
+        or return a tuple.
+    channels : int, optional
+        The length of ``eta``, where it is not the number of components.
     """
 
     basis: Basis = Basis()
@@ -73,8 +74,8 @@ class JumpProblem(Problem):
         raise NotImplementedError
 
 
-def declared(problem: Problem) -> tuple[Basis, tuple[str, ...] | None]:
-    """Check the outline of a problem, and return its basis and the names of its components."""
+def check_members(problem: Problem) -> None:
+    """Check the kind of a problem, its basis and the signatures of its methods."""
     if isinstance(problem, type) and issubclass(problem, Problem):
         raise ProblemError(f"Pass an instance, {problem.__name__}(), rather than the class.")
     if not isinstance(problem, Problem):
@@ -84,7 +85,7 @@ def declared(problem: Problem) -> tuple[Basis, tuple[str, ...] | None]:
     for method, kind in (("H", HamiltonianProblem), ("jumps", JumpProblem)):
         if callable(getattr(problem, method, None)) and not isinstance(problem, kind):
             raise ProblemError(f"A problem that defines {method} must subclass sg.{kind.__name__}.")
-    for method, arguments in _ARGUMENTS.items():
+    for method, arguments in HOOKS.items():
         if callable(function := getattr(problem, method, None)):
             try:
                 inspect.signature(function).bind(*arguments)
@@ -98,10 +99,3 @@ def declared(problem: Problem) -> tuple[Basis, tuple[str, ...] | None]:
                 f"{type(problem).__name__}.{method} must be a method. Give the parameter or "
                 "attribute of that name another."
             )
-    names = problem.components
-    if names is None:
-        return problem.basis, None
-    valid = isinstance(names, tuple | list) and all(isinstance(name, str) for name in names)
-    if not valid or not names or len(set(names)) < len(names):
-        raise ProblemError(f"components must be distinct names, such as ('u', 'v'), not {names!r}.")
-    return problem.basis, tuple(names)

@@ -21,11 +21,18 @@ def _grid(axes: tuple[Any, ...], thread: int) -> Grid:
     return Grid(axes, [axis.n for axis in axes], degree=1)
 
 
+def own_grid(axes: tuple[Any, ...]) -> Grid:
+    """Return the grid of some axes at their own sizes, without points to spare."""
+    return _grid(axes, threading.get_ident())
+
+
 def on_samples(axes: tuple[Any, ...], values: Array, operation: Callable[[Field], Field]) -> Array:
     """Apply a linear operation on fields to values on the grid."""
     shape = tuple(axis.n for axis in axes)
     try:
-        values = np.broadcast_to(values, np.broadcast_shapes(values.shape, shape))
+        values = np.broadcast_to(
+            np.asarray(values, float), np.broadcast_shapes(values.shape, shape)
+        )
     except ValueError:
         raise ProblemError(
             f"An array of shape {values.shape} does not end in the grid's shape {shape}."
@@ -33,7 +40,7 @@ def on_samples(axes: tuple[Any, ...], values: Array, operation: Callable[[Field]
     family = tuple(family_of(axis, values, i) for i, axis in enumerate(axes, -len(axes)))
     source = Node(None, stage=Stage.STATE)
     (term,) = operation(Field.from_modes(axes, source, family)).terms
-    grid, program = _grid(axes, threading.get_ident()), Program()
+    grid, program = own_grid(axes), Program()
     modes = grid.from_samples(values, family)
     tape = Tape(program, grid.operator).given(program.slots([source]), [modes])
     assert term.modes is not None

@@ -42,14 +42,19 @@ class Term:
         if self.kind == "call" and self.detail is np.add:
             for arg in self.args:
                 yield from arg.summands()
-        elif carriers := [i for i, arg in enumerate(self.args) if arg.unknowns()]:
-            index = carriers[0]
+        elif (index := self._linear_in()) is not None:
             for part in self.args[index].summands():
                 yield Term(
                     self.kind, self.detail, (*self.args[:index], part, *self.args[index + 1 :])
                 )
         elif not self.is_zero:
             yield self
+
+    def _linear_in(self) -> int | None:
+        """Return the one argument that holds unknowns, if this operation is linear in it."""
+        carriers = [index for index, arg in enumerate(self.args) if arg.unknowns()]
+        linear = self.kind != "call" or self.detail is np.multiply
+        return carriers[0] if linear and len(carriers) == 1 else None
 
     def factored(self) -> tuple[float, "Term"]:
         """Split off the numbers that multiply this term."""
@@ -109,6 +114,14 @@ class Translator:
 
     def __init__(self, ivp: Any, unknowns: Sequence[Any]) -> None:
         self._ivp, self._numbers = ivp, {id(field): i for i, field in enumerate(unknowns)}
+
+    def taus_in(self, node: Any) -> list[Any]:
+        """Return the variables taken for taus that an expression holds outside any Lift."""
+        if "Field" in (names := kinds(node)):
+            tau = id(node) not in self._numbers and any(node is v for v in self._ivp.variables)
+            return [node] * tau
+        inner = node.args if names and "Lift" not in names else ()
+        return [tau for arg in inner if "Operand" in kinds(arg) for tau in self.taus_in(arg)]
 
     def __call__(self, node: Any) -> Any:
         """Return a Term, or for a tensor, an array of them."""

@@ -34,13 +34,22 @@ def field_values(field: Any) -> np.ndarray:
         refuse("fields spread over MPI processes", "Run on one process")
     copy = field.copy()
     copy.change_scales(1)
-    values = np.array(copy["g"])
+    return _regridded(field, np.array(copy["g"]), chebyshev.chebpts1, chebyshev.chebpts2)
+
+
+def assign(field: Any, values: Any) -> None:
+    """Undo `field_values`."""
+    field.change_scales(1)
+    values = np.broadcast_to(values, field["g"].shape)
+    field["g"] = _regridded(field, values, chebyshev.chebpts2, chebyshev.chebpts1)
+
+
+def _regridded(field: Any, values: np.ndarray, *grids: Any) -> np.ndarray:
+    """Dedalus samples at the roots of a Chebyshev polynomial, and this package at its extrema."""
     for index, basis in enumerate(field.domain.full_bases, -field.dist.dim):
         if basis is not None and isinstance(axis_of(basis), Chebyshev):
-            # Dedalus samples at the roots of a Chebyshev polynomial, and we at its extrema.
-            grids = (chebyshev.chebpts1(basis.size), chebyshev.chebpts2(basis.size))
-            roots, extrema = (chebyshev.chebvander(grid, basis.size - 1).T for grid in grids)
-            values = along(np.linalg.solve(roots, extrema), values, index)
+            source, target = (chebyshev.chebvander(g(basis.size), basis.size - 1).T for g in grids)
+            values = along(np.linalg.solve(source, target), values, index)
     return values
 
 

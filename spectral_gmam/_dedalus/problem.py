@@ -8,12 +8,13 @@ import numpy as np
 
 from .._declaration.bases import Basis, Chebyshev
 from .._declaration.problem import Problem
-from .._declaration.tracing import Trace
 from .._discretization.checks import check_linear_part
 from .._discretization.states import grid_values
 from .._errors import ProblemError
+from .._tracing.trace import Trace
 from .expressions import ZERO, Term, Translator, constant
 from .fields import axis_of, kinds, refuse
+from .verification import check_translation
 
 # By (unknown, axis, end): the a, b and c of a·u + b·uₓ = c.
 Conditions = dict[tuple[int, int, int], tuple[float, float, float]]
@@ -60,6 +61,7 @@ def from_dedalus(
     """Translate a real Dedalus 3 IVP on RealFourier and ChebyshevT bases.
 
     The left side gives L, less any part that is not self-adjoint, and the right side gives R.
+    The translation is checked against Dedalus's own evaluation of every equation.
     Tau terms are dropped, and their boundary conditions are built into the basis. Fields that
     serve as coefficients are read now; later changes to them have no effect.
 
@@ -84,10 +86,12 @@ def from_dedalus(
         refuse(f"a {type(ivp).__name__}", "Pass the object that d3.IVP returned")
     unknowns = _unknowns(ivp)
     evolutions, definitions, boundaries = _sorted_equations(ivp, unknowns)
-    conditions = dict(
-        _condition(unknowns, left.substituted(definitions), right.substituted(definitions), text)
-        for left, right, text in boundaries
-    )
+    conditions: Conditions = {}
+    for left, right, text in boundaries:
+        sides = (side.substituted(definitions) for side in (left, right))
+        place, condition = _condition(unknowns, *sides, text=text)
+        if conditions.setdefault(place, condition) is not condition:
+            refuse(f"two boundary conditions on one field at one end, such as {text}")
     basis = _basis(unknowns, list(evolutions), conditions)
     problem = DedalusProblem(
         basis, {i: unknowns[i].name or f"u{i}" for i in sorted(evolutions)}, noise
@@ -100,6 +104,7 @@ def from_dedalus(
     chosen = [term for group in groups if _self_adjoint(problem, group) for term in group]
     problem._linear, problem._rest = chosen, problem._rest + [t for t in linear if t not in chosen]
     trace = Trace(problem)
+    check_translation(ivp, problem, unknowns, list(problem._order), definitions)
     for name, state in (states or {}).items():
         values = grid_values(trace, state, f"The state {name!r}")
         problem._states[name] = values if problem.components else values[0]
@@ -147,6 +152,13 @@ def _sorted_equations(
         text = f"{equation['LHS']} = {equation['RHS']}"
         if equation["condition"] != "True" or equation["tensorsig"]:
             refuse(f"the conditional or vector equation {text}")
+        in_bulk = None not in equation["domain"].full_bases
+        for side in "MF" if in_bulk else "MLF":
+            for variable in translate.taus_in(equation[side]):
+                refuse(
+                    f"the variable {variable.name!r}, which is neither a field on the whole domain "
+                    f"nor a tau, in {text}"
+                )
         mass, left, right = (translate(equation[side]) for side in "MLF")
         if mass.is_zero:
             others.append((left, right, text))

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from .._declaration.tracing import Trace
 from .._errors import ProblemError
 from .._symbolic.graph import Array
+from .._tracing.trace import Trace
 from . import mobility
 from .space import Space
 from .system import Evaluation, System, dot
 
 _CHECKED_MODES = {1: 14, 2: 6, 3: 4}
 _CONSERVATION_CANDIDATES = 64
+_ADJOINT_TOLERANCE = 1e-3
 
 
 def check_linear_part(trace: Trace) -> None:
@@ -76,7 +77,7 @@ def check_at(system: System, state: Array, role: str) -> None:
         )
     if not np.isfinite(point.evaluate("drift")).all():
         raise ProblemError(
-            f"{name}.R is not finite at {role}: it overflows or is undefined there. Check the "
+            f"{name}.R is not finite at {role}: it overflows or is NaN there. Check the "
             "parameters, or rescale the variables."
         )
     if not (np.isfinite(point.velocity).all() and np.isfinite(point.energy).all()):
@@ -85,10 +86,23 @@ def check_at(system: System, state: Array, role: str) -> None:
             f"{name}.{part} is not finite at {role}. Choose a state inside the region where it "
             "is defined."
         )
-    if system.opaque:
-        rng = np.random.default_rng(0)
-        offsets = np.array([system.smooth_random(rng) for _ in range(4)])
-        system.opaque.check(state + 1e-2 * (np.linalg.norm(state) or 1) * offsets, rng)
+    if hasattr(trace.problem, "R_adjoint"):
+        _check_adjoint(system, state)
+
+
+def _check_adjoint(system: System, state: Array) -> None:
+    """Compare ⟨θ, DR v⟩ from differences with ⟨(DR)ᵀθ, v⟩."""
+    rng = np.random.default_rng(0)
+    offsets, dz, theta = np.array([[system.smooth_random(rng) for _ in range(4)] for _ in range(3)])
+    point = system.at(state + 1e-2 * (np.linalg.norm(state) or 1) * offsets).at_rest
+    linear = dot(theta, system.linear(dz))
+    forward, backward = dot(theta, point.jacobian(dz)), dot(dz, point.pullback(theta))
+    mismatch = np.linalg.norm(forward - backward) / (np.linalg.norm(forward - linear) or 1)
+    if not mismatch <= _ADJOINT_TOLERANCE:
+        raise ProblemError(
+            f"R_adjoint differs from finite differences of R by {mismatch:.1e}, relatively. "
+            "It must return (DR)ᵀθ in the L² product: f′(φ)·θ for a pointwise R = f(φ)."
+        )
 
 
 def check_hamiltonian(system: System, states: Array) -> None:

@@ -6,14 +6,18 @@ from typing import Any
 import numpy as np
 
 from .. import _memory
-from .._declaration.problem import Problem, declared
-from .._declaration.tracing import Trace
+from .._declaration.bases import Chebyshev
+from .._declaration.outline import Outline
+from .._declaration.problem import Problem
+from .._declaration.spelling import warn_of_misnamed_hooks
 from .._spectral.samples import needed_size
 from .._symbolic.graph import Array
+from .._tracing.probes import Probes
+from .._tracing.trace import Trace
 from .checks import check_linear_part, check_well_posed
 from .lagrangian import Lagrangian
 from .space import Samples, Space
-from .states import grid_values
+from .states import grid_values, readable
 from .system import System
 
 Sizes = tuple[int, ...]
@@ -28,18 +32,45 @@ class Model:
     """Builds the systems of one problem as they are needed.
 
     The ladder descends from the user's basis in equal ratios. One rung above it serves only to
-    estimate the error of that basis.
+    estimate the error of that basis. ``states`` tell where the problem will be used.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        points = math.prod(declared(problem)[0].shape)
-        _memory.require(40 * points, f"A grid of {points:,} points", "Use fewer points")
-        self.trace = Trace(problem)
-        self.full: Sizes = self.trace.basis.shape
+    def __init__(self, problem: Problem, *states: Any) -> None:
+        outline = Outline(problem)
+        basis, points, count = outline.basis, math.prod(outline.basis.shape), outline.count
+        dense = sum(axis.n**2 for axis in basis._axes if isinstance(axis, Chebyshev))
+        _memory.require(
+            40 * points * count + 20 * (dense + count**2),
+            f"A problem with {count:,} component(s) on {points:,} point(s)",
+            "Use fewer of them",
+        )
+        warn_of_misnamed_hooks(problem)
+        self.full: Sizes = problem.basis.shape
+        probes, values = Probes.blind(basis, outline.lift, count), readable(outline, states)
+        self._adopt(Trace(problem, probes.around(values) if len(values) else probes))
+
+    def _adopt(self, trace: Trace) -> None:
+        self.trace = trace
         self._systems: dict[Sizes, System] = {}
-        check_linear_part(self.trace)
-        self.samples = Samples(self.trace)
+        check_linear_part(trace)
+        self.samples = Samples(trace)
         check_well_posed(self.samples)
+
+    def confirm(self, values: Array) -> bool:
+        """Check the trace near some states. If it fails, trace anew with them, and return False.
+
+        Systems and vectors from before that belong to the old trace.
+        """
+        trace = self.trace
+        probes = trace.probes.near(values)
+        holds = trace.holds_at(probes)
+        if holds and not trace.findings:
+            return True
+        other = Trace(trace.problem, trace.probes.joined(probes))
+        if holds and other.findings == trace.findings:
+            return True
+        self._adopt(other)
+        return False
 
     def system(self, sizes: Sizes) -> System:
         if sizes not in self._systems:

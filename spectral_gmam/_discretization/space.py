@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._declaration.tracing import Trace
 from .._spectral.grid import Grid
 from .._symbolic.graph import Array, Linear
 from .._symbolic.program import Tape
+from .._tracing.trace import Trace
 
 
 class Space:

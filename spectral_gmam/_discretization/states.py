@@ -1,15 +1,16 @@
 """Every way of writing a state, turned into values shaped (component, *grid)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.interpolate import BarycentricInterpolator
+from numpy.polynomial import polynomial
 
 from .._declaration.bases import AXIS_NAMES
-from .._declaration.tracing import Trace
+from .._declaration.outline import Outline
 from .._dedalus import fields as dedalus
 from .._errors import ProblemError, unknown_name
 from .._spectral.samples import interpolate, spline
@@ -18,13 +19,13 @@ from .._symbolic.graph import Array
 _BOUNDARY_TOLERANCE = 0.05
 
 
-def grid_values(trace: Trace, state: Any, role: str) -> Array:
+def grid_values(outline: Outline, state: Any, role: str) -> Array:
     """Read a state. ``role`` names it in error messages."""
     if isinstance(state, str):
-        known = trace.problem.states()
+        known = outline.problem.states()
         if state not in known:
             raise unknown_name("state", state, known)
-        return grid_values(trace, known[state], f"The state {state!r}")
+        return grid_values(outline, known[state], f"The state {state!r}")
     if isinstance(state, xr.Dataset):
         if "phi" not in state:
             raise ProblemError(f"{role} is a Dataset without `phi`. Pass one of its variables.")
@@ -32,22 +33,22 @@ def grid_values(trace: Trace, state: Any, role: str) -> Array:
     if "Field" in dedalus.kinds(state):
         state = dedalus.labelled(state)
     if isinstance(state, xr.DataArray):
-        return labelled_values(trace, state, role)
+        return labelled_values(outline, state, role)
     if callable(state):
-        state = state(*(trace.basis._coordinate(i) for i in range(len(trace.axes))))
-    if isinstance(state, Mapping) and trace.names:
-        if set(state) != set(trace.names):
-            raise ProblemError(f"{role} has the keys {list(state)}; give {list(trace.names)}.")
-        state = [state[name] for name in trace.names]
+        state = state(*(outline.basis._coordinate(i) for i in range(len(outline.axes))))
+    if isinstance(state, Mapping) and outline.names:
+        if set(state) != set(outline.names):
+            raise ProblemError(f"{role} has the keys {list(state)}; give {list(outline.names)}.")
+        state = [state[name] for name in outline.names]
     sized = isinstance(state, tuple | list) or np.ndim(state) > 0
-    if sized and len(state) == trace.count and (trace.names or not trace.axes):
-        return np.array([_one_field(trace, part, role) for part in state])
-    if sized and not trace.axes:
+    if sized and len(state) == outline.count and (outline.names or not outline.axes):
+        return np.array([_one_field(outline, part, role) for part in state])
+    if sized and not outline.axes:
         raise ProblemError(
-            f"{role} has {len(state)} values, but the problem has {trace.count} unknown(s). Give "
+            f"{role} has {len(state)} values, but the problem has {outline.count} unknown(s). Give "
             "one for each name in `components`, or give the problem a basis."
         )
-    return np.array([_one_field(trace, state, role)] * trace.count)
+    return np.array([_one_field(outline, state, role)] * outline.count)
 
 
 def _real(values: Any, role: str) -> Array:
@@ -67,16 +68,16 @@ def _real(values: Any, role: str) -> Array:
     return array.astype(float)
 
 
-def _one_field(trace: Trace, values: Any, role: str) -> Array:
-    shape = trace.basis.shape
+def _one_field(outline: Outline, values: Any, role: str) -> Array:
+    shape = outline.basis.shape
     if isinstance(values, xr.DataArray) or callable(values):
-        return grid_values(trace, values, role)[0]
+        return grid_values(outline, values, role)[0]
     array = _real(values, role)
     fits = array.ndim == len(shape) and all(
         a in (1, n) for a, n in zip(array.shape, shape, strict=True)
     )
     if array.ndim and not fits:
-        wanted = f"{shape}" + (f" for each of {list(trace.names)}" if trace.names else "")
+        wanted = f"{shape}" + (f" for each of {list(outline.names)}" if outline.names else "")
         raise ProblemError(
             f"{role} has shape {array.shape}, but the grid has {wanted}. For values on another "
             "grid, pass a DataArray with coordinates."
@@ -94,11 +95,11 @@ def unpadded(array: xr.DataArray) -> xr.DataArray:
 
 
 def labelled_values(
-    trace: Trace, array: xr.DataArray, role: str, along: str | None = None
+    outline: Outline, array: xr.DataArray, role: str, along: str | None = None
 ) -> Array:
     """Read a DataArray on any grid. The dimension ``along``, if named, stays in front."""
-    dims = [*([along] if along else []), "component", *AXIS_NAMES[: len(trace.axes)]]
-    if len(array.dims) == len(trace.axes) == 1 and array.dims[0] not in (*dims, "s"):
+    dims = [*([along] if along else []), "component", *AXIS_NAMES[: len(outline.axes)]]
+    if len(array.dims) == len(outline.axes) == 1 and array.dims[0] not in (*dims, "s"):
         array = array.rename({array.dims[0]: "x"})
     array = unpadded(array)
     extra = [dim for dim in array.dims if dim not in dims]
@@ -109,13 +110,13 @@ def labelled_values(
         )
     if "component" in array.dims:
         names = [str(name) for name in array.component.values]
-        if trace.names and sorted(names) == sorted(trace.names):
-            array = array.isel(component=[names.index(name) for name in trace.names])
-        elif "component" in array.coords or len(names) != trace.count:
-            raise ProblemError(f"{role} has the components {names}, not {trace.names}.")
+        if outline.names and sorted(names) == sorted(outline.names):
+            array = array.isel(component=[names.index(name) for name in outline.names])
+        elif "component" in array.coords or len(names) != outline.count:
+            raise ProblemError(f"{role} has the components {names}, not {outline.names}.")
     array = array.expand_dims([dim for dim in dims if dim not in array.dims]).transpose(*dims)
     values = _real(array.values, role)
-    for index, axis in enumerate(trace.axes, -len(trace.axes)):
+    for index, axis in enumerate(outline.axes, -len(outline.axes)):
         name = dims[index]
         if values.shape[index] == 1 or (name not in array.coords and array.sizes[name] == axis.n):
             continue
@@ -123,7 +124,9 @@ def labelled_values(
             raise ProblemError(f"{role} is on another grid; give it the coordinate {name!r}.")
         points, first = np.unique(array[name].values.astype(float), return_index=True)
         values = _regridded(axis, points, values.take(first, index), index, role)
-    return np.broadcast_to(values, values.shape[: bool(along)] + (trace.count, *trace.basis.shape))
+    return np.broadcast_to(
+        values, values.shape[: bool(along)] + (outline.count, *outline.basis.shape)
+    )
 
 
 def _regridded(axis: Any, points: Array, values: Array, index: int, role: str) -> Array:
@@ -141,9 +144,9 @@ def _regridded(axis: Any, points: Array, values: Array, index: int, role: str) -
     return np.moveaxis(spline(points, np.moveaxis(values, index, -1), own), -1, index)
 
 
-def check_boundaries(trace: Trace, values: Array, role: str) -> None:
+def check_boundaries(outline: Outline, values: Array, role: str) -> None:
     """Refuse a state that plainly misses the boundary conditions."""
-    for index, axis in enumerate(trace.axes, 1):
+    for index, axis in enumerate(outline.axes, 1):
         points, moved = axis._points, np.moveaxis(values, index, 0)
         size = np.abs(moved).max()
         steepest = np.abs(np.diff(moved, axis=0).T / np.diff(points)).max() + 1e-9 * size / np.ptp(
@@ -165,12 +168,31 @@ def check_boundaries(trace: Trace, values: Array, role: str) -> None:
 
 def _misses(axis: Any, values: Array, count: int, size: float, steepest: float) -> list[float]:
     nearest = (slice(count), slice(-count, None))
-    fits = [BarycentricInterpolator(axis._points[near], values[near], rng=0) for near in nearest]
-    edges = [fit(bound) for fit, bound in zip(fits, axis.bounds, strict=True)]
+    edges, slopes = [], []
+    for near, bound in zip(nearest, axis.bounds, strict=True):
+        offsets = axis._points[near] - bound
+        reach = np.abs(offsets).max()
+        series = polynomial.polyfit(offsets / reach, values[near].reshape(count, -1), count - 1)
+        edges.append(series[0])
+        slopes.append(series[1] / reach)
     if not axis._conditions:
         return [np.abs(edges[0] - edges[1]).max() / (size or 1)]
     return [
-        np.abs(c.value * edge + c.slope * fit.derivative(bound) - c.target).max()
+        np.abs(c.value * edge + c.slope * slope - c.target).max()
         / (abs(c.value) * size + abs(c.slope) * steepest + abs(c.target) or 1)
-        for c, fit, edge, bound in zip(axis._conditions, fits, edges, axis.bounds, strict=True)
+        for c, edge, slope in zip(axis._conditions, edges, slopes, strict=True)
     ]
+
+
+def readable(outline: Outline, states: Sequence[Any]) -> Array:
+    """Return the values of some states, or if none is given, of the first named ones.
+
+    Those that cannot be read are left out. Whoever needs them says what is wrong.
+    """
+    given = [state for state in states if state is not None]
+    names = list(outline.problem.states())[: 2 if len(given) < len(states) or not given else 0]
+    found = []
+    for state in (*given, *names):
+        with suppress(ProblemError):
+            found.append(grid_values(outline, state, "A state"))
+    return np.reshape(found, (len(found), outline.count, *outline.basis.shape))

@@ -9,10 +9,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import eigh
 
-from .._declaration.tracing import Trace, has_profiles
 from .._symbolic.graph import Array
 from .._symbolic.program import Tape
-from .opaque import OpaqueDrift
+from .._tracing.trace import Trace, has_profiles
 from .space import Space
 
 # Above this many unknowns, diagonalizing L costs more than it saves.
@@ -40,7 +39,6 @@ class System(Space):
 
     def __init__(self, trace: Trace, sizes: Sequence[int]) -> None:
         super().__init__(trace, sizes, trace.degree)
-        self.opaque = OpaqueDrift(self) if trace.opaque else None
         self.frame, self.travelling = np.zeros(len(self.periods)), False
         probes = np.random.default_rng(0).choice([-1.0, 1.0], (8, self.size))
         probes[0], probes[1] = 1, probes[1] * (1 + np.arange(self.size) / self.size)
@@ -139,8 +137,7 @@ class Evaluation:
     @cached_property
     def declared_drift(self) -> Array:
         """Lz + R(z), to which a general H adds a drift of its own."""
-        drift = self._plus_linear(self.evaluate("drift"), self.states)
-        return drift + self.system.opaque.drift(self.states) if self.system.opaque else drift
+        return self._plus_linear(self.evaluate("drift"), self.states)
 
     @cached_property
     def at_rest(self) -> Evaluation:
@@ -184,9 +181,7 @@ class Evaluation:
     @cached_property
     def force(self) -> Array:
         """H_z."""
-        force = self._plus_linear(self.evaluate("force"), self.momenta, True)
-        opaque = self.system.opaque
-        return force + opaque.adjoint(self.states, self.momenta) if opaque else force
+        return self._plus_linear(self.evaluate("force"), self.momenta, True)
 
     def jacobian(self, dz: Array) -> Array:
         """H_θz·dz."""
@@ -197,32 +192,24 @@ class Evaluation:
             if self._resting and trace.quadratic and not trace.additive
             else "jacobian"
         )
-        result = self._plus_linear(self.evaluate(name, dphi=dz), dz)
-        opaque = self.system.opaque
-        return result + opaque.jacobian(self.states, dz) if opaque else result
+        return self._plus_linear(self.evaluate(name, dphi=dz), dz)
 
     def pullback(self, dtheta: Array) -> Array:
         """H_zθ·dθ."""
-        result = self._plus_linear(self.evaluate("pullback", dtheta=dtheta), dtheta, True)
-        opaque = self.system.opaque
-        return result + opaque.adjoint(self.states, dtheta) if opaque else result
+        return self._plus_linear(self.evaluate("pullback", dtheta=dtheta), dtheta, True)
 
     def curvature(self, dz: Array) -> Array:
         """H_zz·dz."""
-        result = self.evaluate("curvature", dphi=dz)
-        opaque = self.system.opaque
-        return result + opaque.curvature(self.states, self.momenta, dz) if opaque else result
+        return self.evaluate("curvature", dphi=dz)
 
     def force_change(self, dz: Array, dtheta: Array) -> Array:
         """H_zz·dz + H_zθ·dθ, with the transforms of the two shared."""
-        if self.system.opaque:
-            return self.curvature(dz) + self.pullback(dtheta)
         return self._plus_linear(self.evaluate("second", dphi=dz, dtheta=dtheta), dtheta, True)
 
     def kicked(self, white: Array) -> Array:
-        """ση, for η given by component on the quadrature points."""
+        """ση, for η given by channel on the quadrature points."""
         trace = self.system.trace
-        parts = self._tape.run(trace.slots("kick"), zip(trace.slots("dtheta"), white, strict=True))
+        parts = self._tape.run(trace.slots("kick"), zip(trace.slots("deta"), white, strict=True))
         return self.system.join(parts, self.states.shape[:-1])
 
     def mobility(self, dtheta: Array) -> Array:

@@ -1,5 +1,6 @@
 """Results on disk, as NetCDF-4."""
 
+import io
 import os
 import secrets
 import signal
@@ -75,8 +76,18 @@ def save(result: xr.Dataset, file: File) -> None:
     stamped = result.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
     # In memory first: HDF5 cannot be interrupted safely, and hides why a disk write failed.
     with _signals_postponed():
-        contents = stamped.to_netcdf(engine="h5netcdf")
+        contents = _serialized(stamped.compute())
     write_atomically(file, lambda temporary: temporary.write_bytes(contents))
+
+
+def _serialized(result: xr.Dataset) -> memoryview:
+    """Write through a store, since ``to_netcdf`` would ask any open Dask cluster for a lock."""
+    import h5netcdf
+
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as target:
+        result.dump_to_store(xr.backends.H5NetCDFStore(target, mode="w"))
+    return buffer.getbuffer()
 
 
 def load(file: File) -> xr.Dataset:

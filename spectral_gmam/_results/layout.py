@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 
 from .._declaration.bases import AXIS_NAMES
-from .._declaration.tracing import Trace
 from .._symbolic.graph import Array
+from .._tracing.trace import Trace
 from . import provenance
 
 LONG_NAMES = {
     "s": "path parameter s",
     "component": "component",
+    "channel": "channel of the noise",
     "iteration": "iteration",
     "fixed_point": "fixed point, in the order passed",
     "phi": "state φ",
@@ -41,7 +42,7 @@ LONG_NAMES = {
     "unstable_frequencies": "imaginary part of the unstable eigenvalues",
     "drift_norm": "L² norm of the drift",
     "iterations": "number of iterations",
-    "tried": "starts tried: 1 afresh, 2 from before, 4 from after",
+    "tried": "starts compared: 1 afresh, 2 from before, 4 from after",
     "route": "route, lowest action first",
     "start": "state at which the route starts",
     "end": "state at which the route ends",
@@ -75,6 +76,13 @@ def field(trace: Trace, values: Array, *leading: str) -> tuple[tuple[str, ...], 
     if trace.names:
         return (*leading, "component", *space), values
     return (*leading, *space), values.squeeze(len(leading))
+
+
+def noise(trace: Trace, values: Array, *leading: str) -> tuple[tuple[str, ...], Array]:
+    """Return values of η likewise, along ``channel`` if the problem declares those."""
+    if trace.channels:
+        return (*leading, "channel", *AXIS_NAMES[: len(trace.axes)]), values
+    return field(trace, values, *leading)
 
 
 def dataset(

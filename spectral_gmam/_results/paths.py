@@ -62,7 +62,7 @@ def images_dataset(
     variables = {
         "phi": layout.field(trace, phi, "s"),
         "theta": layout.field(trace, theta, "s"),
-        "eta": layout.field(trace, _noise(model, route, images, theta), "s"),
+        "eta": layout.noise(trace, _noise(model, route, images, theta), "s"),
         "action_density": ("s", images.density),
         "time": ("s", images.times),
         "action": route.action,

@@ -35,20 +35,20 @@ def parameters(problem: Any) -> dict[str, Any]:
     }
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Return something that JSON takes and that is the same in every process."""
     if value is None or isinstance(value, bool | str):
         return value
     if isinstance(value, numbers.Real):
         return int(value) if isinstance(value, numbers.Integral) else float(value)
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         if value.size <= _LONGEST_LIST:
-            return _plain(value.tolist())
+            return plain(value.tolist())
         return f"array {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()[:12]}"
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, Basis | complex):
         return repr(value)
     return getattr(value, "__qualname__", type(value).__qualname__)
@@ -65,7 +65,7 @@ def attributes(problem: Any, kind: str, settings: Mapping[str, Any]) -> dict[str
     return {
         "spectral_gmam_version": __version__,
         "format_version": FORMAT_VERSION,
-        "provenance": json.dumps(_plain(record)),
+        "provenance": json.dumps(plain(record)),
     }
 
 

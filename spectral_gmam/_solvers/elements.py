@@ -15,7 +15,7 @@ from .._symbolic.graph import Array
 @cache
 def lobatto(degree: int) -> Array:
     """Return the positions of an element's nodes in [0, 1]."""
-    inner = legendre.Legendre.basis(degree).deriv().roots().astype(float)
+    inner = legendre.Legendre.basis(degree).deriv().roots().real
     return np.concatenate([[0.0], (inner + 1) / 2, [1.0]])
 
 

@@ -11,30 +11,11 @@ from scipy.sparse.linalg import LinearOperator, gmres
 from .._discretization.lagrangian import Lagrangian
 from .._discretization.system import Evaluation, System
 from .._symbolic.graph import Array
+from .stability import Spectrum, columns, orthonormal, spectrum, unit_rows
 
 _DENSE = 200
 _NEWTON_STEPS = 60
-_SUBSPACE_ROUNDS = 6
 _NO_AXES = np.zeros(0, bool)
-
-
-def _slow_directions(point: Evaluation, count: int) -> tuple[Array, Array]:
-    """Return the ``count`` slowest modes as rows, and every mode's rate."""
-    rates = Lagrangian(point.system, point.states).rates
-    directions = np.zeros((count, len(rates)))
-    directions[np.arange(count), np.argsort(rates)[:count]] = 1
-    return directions, rates
-
-
-def _columns(point: Evaluation, directions: Array) -> Array:
-    return point.jacobian(directions[:, None])[:, 0].T
-
-
-def _orthonormal(rows: Array, floor: float) -> Array:
-    if not len(rows):
-        return rows
-    _, sizes, vectors = np.linalg.svd(rows, full_matrices=False)
-    return vectors[sizes > floor]
 
 
 class Equilibrium:
@@ -51,46 +32,28 @@ class Equilibrium:
         """Orthonormal zero modes along periodic axes, as rows."""
         longest = max((line.length for line in self.system.grid.lines), default=1)
         floor = 1e-6 * np.linalg.norm(self.state) / longest
-        return _orthonormal(self.system.translations(self.state), floor)
+        return orthonormal(self.system.translations(self.state), floor)
 
     @cached_property
-    def _spectrum(self) -> tuple[Array, Array]:
-        system = self.system
-        point = system.at(self.state[None]).at_rest
-        if system.size <= 2 * _DENSE:
-            values, vectors = np.linalg.eig(_columns(point, np.eye(system.size)))
-        else:
-            values, vectors = self._leading_eigenpairs(point)
-        order = np.argsort(-values.real, kind="stable")
-        return values[order], vectors[:, order]
+    def spectrum(self) -> Spectrum:
+        return spectrum(self.system.at(self.state[None]).at_rest)
 
-    def _leading_eigenpairs(self, point: Evaluation) -> tuple[Array, Array]:
-        """Davidson's method from the slow modes, whose diagonal it is easy to invert."""
-        basis, rates = _slow_directions(point, _DENSE)
-        images = _columns(point, basis)
-        for remaining in range(_SUBSPACE_ROUNDS, -1, -1):
-            values, small = np.linalg.eig(basis @ images)
-            if not remaining:
-                break
-            top = np.argsort(-values.real)[:12]
-            defects = images @ small[:, top] - basis.T @ small[:, top] * values[top]
-            extra = np.vstack([defects.real.T, defects.imag.T]) / rates
-            extra = _orthonormal(extra - extra @ basis.T @ basis, 1e-9)
-            extra = _orthonormal(extra - extra @ basis.T @ basis, 0.5)
-            if not len(extra):
-                break
-            basis, images = np.vstack([basis, extra]), np.hstack([images, _columns(point, extra)])
-        return values, basis.T @ small
+    def examined(self, system: System) -> Equilibrium:
+        """Return the same state on more modes, with a thorough search for its instabilities."""
+        state, conserved = (system.received(v, self.system) for v in (self.state, self.conserved))
+        other = Equilibrium(system.moving(self.system.frame), state, conserved, self.flat)
+        other.spectrum = spectrum(other.system.at(state[None]).at_rest, thorough=True)
+        return other
 
     @property
     def eigenvalues(self) -> Array:
         """Those of the Jacobian, by falling real part. A large system gives its slow ones."""
-        return self._spectrum[0]
+        return self.spectrum.values
 
     @cached_property
     def neutral(self) -> Array:
         """Which eigenvalues are zero modes."""
-        values, vectors = self._spectrum
+        values, vectors = self.spectrum[:2]
         sizes = np.abs(values)
         typical = np.sort(sizes)[min(len(sizes) - 1, 4 * self.system.trace.count)]
         translating = np.linalg.norm(self.translations @ vectors, axis=0) > 0.999
@@ -107,12 +70,12 @@ class Equilibrium:
     @property
     def exit_direction(self) -> Array:
         """The most unstable eigenvector."""
-        vector = self._spectrum[1][:, np.argmax(self.unstable)].real
+        vector = self.spectrum.vectors[:, np.argmax(self.unstable)].real
         return vector / np.linalg.norm(vector)
 
     def unstable_direction(self, rng: np.random.Generator) -> Array:
         """Return a mixture of the unstable eigenvectors, led by the strongest."""
-        vectors = self._spectrum[1][:, self.unstable]
+        vectors = self.spectrum.vectors[:, self.unstable]
         weights = rng.choice([-1, 1], self.index) * 0.5 ** np.arange(self.index)
         return (vectors.real + vectors.imag) @ weights
 
@@ -190,7 +153,7 @@ def _newton_step(
     """Return the step, and the rates by which residuals are weighed."""
     size, fixed = len(drift), np.vstack([conserved, slides])
     if size <= _DENSE:
-        matrix = _columns(point, np.eye(size))
+        matrix = columns(point, np.eye(size))
         matrix = matrix - slides.T @ (slides @ matrix)
         rates = np.linalg.norm(matrix, axis=1)
         rates = np.maximum(
@@ -201,11 +164,14 @@ def _newton_step(
         stacked = np.vstack([matrix / rates[:, None], fixed])
         return lstsq(stacked, target, cond=1e-11, lapack_driver="gelsy")[0], rates
 
-    slow, rates = _slow_directions(point, _DENSE // 2)
+    rates = Lagrangian(point.system, point.states).rates
+    # The slowest modes need not be the ones that matter, as when a mobility damps short waves.
+    orders = [np.argsort(key, kind="stable") for key in (rates, point.system.ranks)]
+    slow = unit_rows(np.unique([order[: _DENSE // 2] for order in orders]), size)
     rates = np.maximum(rates, 1e-3 * np.sort(rates)[4])
     # Giving the fixed directions a rate of their own makes the matrix regular.
     pinning = np.sort(rates)[4]
-    block = slow @ _columns(point, slow) - pinning * (fixed @ slow.T).T @ (fixed @ slow.T)
+    block = slow @ columns(point, slow) - pinning * (fixed @ slow.T).T @ (fixed @ slow.T)
     correction = pinv(block, rtol=1e-11) + np.diag(1 / (slow @ rates))
 
     def precondition(v: Array) -> Array:

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
 
 from .._errors import ProblemError
 from .._symbolic.graph import Array, Linear
+from .._symbolic.maps import widened
 from .line import Line, Map, along
 from .polynomial import PolynomialLine
 from .samples import interpolate, lobatto_interpolation
@@ -104,14 +105,41 @@ class Grid:
             values = interpolate(line.axis, values, index, line.points)
         return lambda: values
 
-    def _matrix(self, name: Linear) -> Callable[[Array], Array]:
-        (line,), (family,) = self.lines, name.family
-        axis = line.axis
-        sampled = line.evaluation(family, axis._points)
-        matrix = sampled @ name.detail.value.T @ (sampled * axis._weights).T
-        # Modes that the matrix's own points cannot tell apart would alias.
-        matrix[axis.n - 1 :] = matrix[:, axis.n - 1 :] = 0
-        return lambda modes: along(matrix.T if name.transposed else matrix, modes, -1)
+    def _fixed(self, name: Linear) -> Callable[[Array], Array]:
+        return partial(name.detail, transposed=name.transposed)
+
+    def _samples(self, name: Linear) -> Callable[[Array], Array]:
+        """From modes to the flattened values on the axes' own points."""
+        pairs = zip(self.lines, name.family, strict=True)
+        maps = [_unaliased(line, f, line.evaluation(f, line.axis._points)) for line, f in pairs]
+        return self._flattening(maps, name.transposed)
+
+    def _expansion(self, name: Linear) -> Callable[[Array], Array]:
+        """From those values to modes."""
+        maps = []
+        for line, family in zip(self.lines, name.family, strict=True):
+            own = type(line)(line.axis, line.axis.n, line.axis.n)
+            matrix = line.evaluation(family, own.points) * own.weights
+            if isinstance(line, PolynomialLine):
+                matrix = matrix @ lobatto_interpolation(line.axis, own.points).T
+            maps.append(_unaliased(line, family, matrix))
+        return self._flattening(maps, not name.transposed)
+
+    def _flattening(self, maps: list[Array], backward: bool) -> Callable[[Array], Array]:
+        """Return the map from modes to a flat array by one matrix an axis, or its transpose."""
+        modes, points = (tuple(matrix.shape[side] for matrix in maps) for side in (0, 1))
+
+        def forward(values: Array) -> Array:
+            values = np.broadcast_to(values, np.broadcast_shapes(np.shape(values), modes))
+            return self.each_axis(maps, values).reshape(
+                *values.shape[: values.ndim - len(maps)], -1
+            )
+
+        def transpose(values: Array) -> Array:
+            values = widened(values, math.prod(points))
+            return self.each_axis([m.T for m in maps], values.reshape(values.shape[:-1] + points))
+
+        return transpose if backward else forward
 
     @cached_property
     def _from_own_points(self) -> list[Map]:
@@ -147,3 +175,10 @@ class Grid:
             for line, family in zip(self.lines, name.family, strict=True)
         ]
         return lambda modes: self.each_axis(maps, modes)
+
+
+def _unaliased(line: Line, family: str, matrix: Array) -> Array:
+    """Clear the rows of the modes that the axis's own points cannot tell apart."""
+    own = type(line)(line.axis, line.axis.n, line.axis.n)
+    matrix[len(own.wavenumbers(family)) :] = 0
+    return matrix

@@ -29,12 +29,14 @@ def fingerprint(model: Model, ends: Array) -> list[float]:
     return np.nan_to_num(np.abs(parts) @ (2 + probe)).tolist()
 
 
-class Checkpoint:
-    """A result file that is rewritten now and then. ``identity`` says what it belongs to."""
+def same_fingerprint(stored: list[float], found: list[float]) -> bool:
+    return len(stored) == len(found) and np.allclose(stored, found, rtol=1e-7, atol=0)
 
-    def __init__(
-        self, file: files.File, expected: Mapping[str, Any], identity: list[float]
-    ) -> None:
+
+class Checkpoint:
+    """A result file that is rewritten now and then, and must have the ``expected`` provenance."""
+
+    def __init__(self, file: files.File, expected: Mapping[str, Any]) -> None:
         self.path = files.check_writable(file)
         self.earlier = files.load(self.path) if self.path.exists() else None
         self._due = 0.0
@@ -49,14 +51,14 @@ class Checkpoint:
             differing += [
                 key for key, value in wanted[group].items() if found[group].get(key) != value
             ]
-        stored = found["settings"].get("fingerprint", [])
-        if len(stored) != len(identity) or not np.allclose(stored, identity, rtol=1e-7, atol=0):
-            differing = differing or ["equations or end states"]
-        if differing:
+        self.require(not differing, ", ".join(differing))
+
+    def require(self, same: bool, difference: str = "equations or end states") -> None:
+        if not same:
             raise ProblemError(
                 f"The checkpoint {self.path} belongs to another problem: it differs in "
-                f"{', '.join(differing)}. Choose another file, or pass initial=sg.load(file) to "
-                "start from its path."
+                f"{difference}. Choose another file, or pass initial=sg.load(file) to start from "
+                "its path."
             )
 
     def write(self, result: xr.Dataset) -> None:

@@ -11,7 +11,7 @@ from .._discretization.lagrangian import Lagrangian
 from .._discretization.model import Model
 from .._discretization.states import check_boundaries
 from .._discretization.system import System
-from .._errors import ConvergenceError
+from .._errors import ConvergenceError, warn
 from .._results import layout
 from .._results.paths import images_dataset
 from .._solvers import heteroclinic, quadrature, starts
@@ -19,7 +19,7 @@ from .._solvers.route import Route, sampled
 from .._solvers.transition import rms, settle
 from .._symbolic.graph import Array
 from . import running
-from .options import Settings, guess_of, transition_of
+from .options import Settings, ends_of, guess_of, transition_of
 
 # Keeps the cost of motion defined under degenerate noise, and is too small to see otherwise.
 _SHIFT = 1e-7
@@ -40,7 +40,8 @@ def fixed_point(problem: Problem, guess: Any) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        ``phi``; ``index``, the number of unstable directions; ``unstable_eigenvalues`` and
+        ``phi``; ``index``, the number of unstable directions or NaN if that is unknown;
+        ``unstable_eigenvalues`` and
         ``unstable_frequencies``, their real and imaginary parts; ``zero_modes``; and
         ``drift_norm``. It can be passed wherever a state is wanted.
 
@@ -50,14 +51,20 @@ def fixed_point(problem: Problem, guess: Any) -> xr.Dataset:
         If no fixed point is found.
     """
     with running.numerics():
-        model = Model(problem)
+        model = Model(problem, guess)
         point = settle(model, model.values(guess, "guess"), 0.0, 1e-11)
         if point is None:
             raise ConvergenceError("No fixed point was found near the guess. Try a closer one.")
+        point = point.examined(model.system(model.full))
+        if not point.spectrum.complete:
+            warn(
+                "The index is unknown, and given as NaN: not all unstable directions of this large "
+                f"system could be found. There are at least {point.index}."
+            )
         unstable = point.eigenvalues[point.unstable]
         variables = {
             "phi": layout.field(model.trace, model.samples.values(point.state, point.system)),
-            "index": point.index,
+            "index": point.index if point.spectrum.complete else np.nan,
             "zero_modes": int(point.neutral.sum()),
             "unstable_eigenvalues": ("mode", unstable.real),
             "unstable_frequencies": ("mode", unstable.imag),
@@ -99,7 +106,7 @@ def string(
     """
     settings = Settings(tol=1e-8, images=images, seed=seed)
     with running.numerics():
-        model = Model(problem)
+        model = Model(problem, start, end)
         guess = None if initial is None else guess_of(model, initial, "initial")
         transition, guess = transition_of(model, start, end, guess, settings)
         transition.require_fixed_ends()
@@ -157,7 +164,7 @@ def action(problem: Problem, path: Any) -> float:
         noise cannot produce costs some ten million times an ordinary one.
     """
     with running.numerics():
-        model = Model(problem)
+        model = Model(problem, *ends_of(path))
         values = guess_of(model, path, "path").values
         for end, role in zip(values[[0, -1]], ("The first state", "The last state"), strict=True):
             check_boundaries(model.trace, end, role)

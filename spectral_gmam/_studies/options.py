@@ -81,6 +81,17 @@ class Settings:
         return cls(**options)
 
 
+def ends_of(path: Any) -> list[Any]:
+    """Return the first and last states of what may be a path."""
+    if isinstance(path, xr.Dataset | xr.DataArray) and "s" in path.dims:
+        return [path.isel(s=0), path.isel(s=-1)]
+    return (
+        [path[0], path[-1]]
+        if isinstance(path, list | tuple | np.ndarray) and np.iterable(path) and len(path)
+        else []
+    )
+
+
 def guess_of(model: Model, path: Any, role: str) -> Guess:
     """Read an earlier result, a DataArray along ``s``, or a sequence of states."""
     times = None
@@ -132,9 +143,7 @@ def transition_of(
 ) -> tuple[Transition, Guess | None]:
     """Check the ends, and turn a guess round if it runs the other way."""
     trace = model.trace
-    if trace.quadratic and not (
-        trace.opaque or settings.duration or any([*trace.linear, *trace.rest])
-    ):
+    if trace.quadratic and not (settings.duration or any([*trace.linear, *trace.rest])):
         raise ProblemError(
             f"{type(trace.problem).__name__} has no drift. Define it in the methods L and R."
         )

@@ -22,7 +22,7 @@ from .._solvers.search import Search
 from .._solvers.status import Halt
 from .._solvers.transition import Transition
 from . import running
-from .options import guess_of, whole
+from .options import ends_of, guess_of, whole
 
 _PATH_TOLERANCES = (1e-9, 1e-7)
 _STEPS_PER_ELEMENT, _STEPS_FOR_MODES = 8, 2
@@ -61,7 +61,7 @@ def rate(problem: Problem, path: xr.Dataset, *, routes: int | None = None) -> xr
     """
     routes = None if routes is None else whole("routes", routes, 1)
     with running.numerics():
-        transition, route = _refined(Model(problem), path)
+        transition, route = _refined(Model(problem, *ends_of(path)), path)
         climb, saddle = route.legs[0], route.joints[-1]
         assert isinstance(climb, Action) and saddle is not None
         _check_saddle(transition, saddle)

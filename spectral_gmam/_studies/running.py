@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from .._errors import ProblemError
 from .._solvers.monitor import Progress
 
 _lock = threading.Lock()
@@ -37,6 +38,11 @@ def numerics() -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):
             yield
+    except MemoryError as error:
+        raise ProblemError(
+            "The computation ran out of memory. Use fewer points, components or images, or a "
+            "larger tol."
+        ) from error
     finally:
         with _lock:
             limit = _limits.pop()

@@ -78,7 +78,7 @@ def simulate(
     duration, samples = positive("duration", duration), whole("samples", samples, 1)
     snapshots, rng = whole("snapshots", snapshots, 2), np.random.default_rng(whole("seed", seed, 0))
     with running.numerics():
-        model = Model(problem)
+        model = Model(problem, start, until)
         trace = model.trace
         if not (trace.quadratic or (trace.rates and not trace.axes)):
             raise ProblemError(
@@ -212,7 +212,9 @@ def _diffusing(
         if trace.white:
             kicks = rng.standard_normal(states.shape)
         else:
-            white = rng.standard_normal((trace.count, len(states), *grid.shape)) / grid.weights**0.5
+            white = (
+                rng.standard_normal((len(trace.deta), len(states), *grid.shape)) / grid.weights**0.5
+            )
             kicks = point.at_rest.kicked(white)
         change = first * point.drift + spread * kicks
         predicted = states + change

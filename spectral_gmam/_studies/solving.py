@@ -21,7 +21,7 @@ from .._solvers.route import Route, Warm
 from .._solvers.search import Search
 from .._solvers.status import Halt, Status
 from . import running
-from .checkpoint import Checkpoint, fingerprint
+from .checkpoint import Checkpoint, fingerprint, same_fingerprint
 from .options import Settings, guess_of, transition_of
 
 _ITERATION_LIMITS = {"auto": 3000, "relaxation": 200_000, "original": 200_000}
@@ -100,7 +100,7 @@ def solve(
     if callback is not None and not callable(callback):
         raise ProblemError(f"callback must be a function of one argument, not {callback!r}.")
     with running.numerics(), ExitStack() as stack:
-        job = Job(Model(problem), start, end, initial, settings)
+        job = Job(Model(problem, start, end), start, end, initial, settings)
         if checkpoint is not None:
             job.keep_in(checkpoint)
         if strict or checkpoint is not None:
@@ -143,11 +143,12 @@ class Job:
         expected = provenance.attributes(
             model.trace.problem, "path", {"duration": settings.duration}
         )
-        checkpoint = self.checkpoint = Checkpoint(file, expected, identity)
+        checkpoint = self.checkpoint = Checkpoint(file, expected)
         self.monitor.observers.append(lambda _: checkpoint.write_if_due(self._latest))
         if (earlier := checkpoint.earlier) is None:
             return
         before = provenance.recorded(earlier)["settings"]
+        checkpoint.require(same_fingerprint(before.get("fingerprint", []), identity))
         if earlier.converged and all(
             before[key] == value for key, value in asdict(settings).items()
         ):

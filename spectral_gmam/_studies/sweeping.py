@@ -1,39 +1,40 @@
 """One transition over a grid of parameters."""
 
 import dataclasses
+import math
 import numbers
+from collections.abc import Sized
 from dataclasses import asdict
-from enum import IntFlag
 from functools import partial
-from itertools import cycle, pairwise, permutations
+from itertools import cycle, islice
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .._declaration.problem import Problem, declared
+from .. import _memory
+from .._declaration.outline import Outline
+from .._declaration.problem import Problem
 from .._discretization.model import Model
 from .._errors import ProblemError, unknown_name
 from .._results import layout, provenance, stacks
 from .._results.files import File
+from .._solvers.status import Status
 from . import running, workers
-from .checkpoint import Checkpoint, fingerprint
+from .branches import WAYS, Ledger, Tried
+from .checkpoint import Checkpoint, fingerprint, same_fingerprint
 from .options import Settings, chosen_ends
 from .parameters import varied
 from .workers import Chain, Outcome, Task
 
 Point = tuple[int, ...]
 
-# Every so many points the search starts afresh, to notice a branch that has become lower.
-_STRIDE = 8
-
-
-class Tried(IntFlag):
-    """The starts from which a point has been solved."""
-
-    AFRESH = 1
-    FORWARD = 2
-    BACKWARD = 4
+# At the best of speeds, this many solves take hours.
+_MOST_POINTS = 100_000
+_PROVISIONAL = (
+    "The path has converged, but a lower branch may still reach this point, since a solve nearby "
+    "was lost or has not run. Run the sweep again with its checkpoint."
+)
 
 
 def sweep(
@@ -69,10 +70,10 @@ def sweep(
     xarray.Dataset
         The variables of `solve`, with one more dimension for each parameter and ``iterations``
         in place of the history. A point that raised an error has the status ``"failed"``, the
-        error as its ``message``, and NaN for its numbers.
+        error as its ``message``, and NaN for its numbers. One that a lost solve might have
+        lowered is ``"provisional"``.
     """
-    declared(problem)
-    grid, settings = _split(problem, parameters)
+    grid, settings = _split(Outline(problem), parameters)
     pool = workers.executor_of(executor)
     job = _Sweep(problem, start, end, grid, settings)
     job.check_effects()
@@ -85,16 +86,16 @@ def sweep(
         try:
             job.run(pool)
         finally:
-            if job.checkpoint is not None and job.paths:
+            if job.checkpoint is not None and job.ledger.paths:
                 job.checkpoint.write(job.dataset())
-    if not job.paths:
-        raise job.errors[job.order[0]]
+    if not job.ledger.paths:
+        raise job.errors[0, Tried.AFRESH]
     return job.dataset()
 
 
-def _split(problem: Problem, keywords: dict[str, Any]) -> tuple[dict[str, list[Any]], Settings]:
+def _split(outline: Outline, keywords: dict[str, Any]) -> tuple[dict[str, list[Any]], Settings]:
     known, options = (
-        provenance.parameters(problem),
+        provenance.parameters(outline.problem),
         {field.name for field in dataclasses.fields(Settings)},
     )
     grid, given = {}, {}
@@ -110,10 +111,21 @@ def _split(problem: Problem, keywords: dict[str, Any]) -> tuple[dict[str, list[A
             grid[name] = _values(name, values if several else [values])
     if not grid:
         raise ProblemError(f"Give values to sweep over, for one or more of {list(known)}.")
-    return grid, Settings(**given)
+    settings = Settings(**given)
+    _require_few(points := math.prod(map(len, grid.values())))
+    floats = 8 * points * (settings.images or 201) * outline.count * math.prod(outline.basis.shape)
+    _memory.require(floats, f"The paths at {points:,} points", "Use fewer points or images")
+    return grid, settings
+
+
+def _require_few(points: int) -> None:
+    if points > _MOST_POINTS:
+        raise ProblemError(f"A sweep takes at most {_MOST_POINTS:,} points. Use fewer values.")
 
 
 def _values(name: str, given: Any) -> list[Any]:
+    given = given if isinstance(given, Sized) else list(islice(given, _MOST_POINTS + 1))
+    _require_few(len(given))
     values = [
         value.item() if hasattr(value, "item") and np.size(value) == 1 else value for value in given
     ]
@@ -140,22 +152,25 @@ def _snake(shape: tuple[int, ...]) -> list[Point]:
 
 
 class _Sweep:
+    """Points are numbered along ``order``, which snakes through the grid."""
+
     def __init__(
         self, problem: Problem, start: Any, end: Any, grid: dict[str, list[Any]], settings: Settings
     ) -> None:
         self.problem, self.ends, self.grid, self.settings = problem, (start, end), grid, settings
         self.shape = tuple(map(len, grid.values()))
         self.order = _snake(self.shape)
-        self.paths: dict[Point, xr.Dataset] = {}
-        self.errors: dict[Point, Exception] = {}
-        self.tried = np.zeros(self.shape, int)
-        self.record = asdict(settings) | {"grid": grid}
+        self.ledger = Ledger(len(self.order), settings.tol)
+        # A solve that raised an error is not repeated now, but is when the sweep resumes.
+        self.errors: dict[tuple[int, Tried], Exception] = {}
+        self.record: dict[str, Any] = asdict(settings) | {"grid": grid}
         self.checkpoint: Checkpoint | None = None
         self.bar: Any = None
+        self._unverified: dict[int, xr.Dataset] = {}
 
     def _fingerprint(self, problem: Problem) -> list[float]:
         with running.numerics():
-            model = Model(problem)
+            model = Model(problem, *self.ends)
             ends = [model.values(end, "An end") for end in chosen_ends(model, *self.ends, None)]
             return fingerprint(model, np.array(ends))
 
@@ -178,120 +193,107 @@ class _Sweep:
                 )
 
     def keep_in(self, file: File) -> None:
-        identity = self._fingerprint(self.problem)
-        self.checkpoint = Checkpoint(
-            file, provenance.attributes(self.problem, "sweep", self.record), identity
-        )
-        self.record["fingerprint"] = identity
+        """Write checkpoints to a file, and take over the paths in it that are this problem's."""
+        expected = provenance.attributes(self.problem, "sweep", self.record)
+        self.checkpoint = Checkpoint(file, expected)
+        self.record["fingerprints"] = {}
         if (earlier := self.checkpoint.earlier) is None:
             return
-        for point in self.order:
-            path = earlier.isel(dict(zip(self.grid, point, strict=True)), drop=True)
-            if np.isfinite(path.action):
-                self.tried[point] = path.tried
-                self._keep(
-                    point, path.drop_vars("tried").dropna("fixed_point", subset=["fixed_point_s"])
-                )
+        stored = provenance.recorded(earlier)["settings"].get("fingerprints", {})
+        for point, place in enumerate(self.order):
+            path = earlier.isel(dict(zip(self.grid, place, strict=True)), drop=True)
+            if not np.isfinite(path.action):
+                continue
+            tried, path = int(path.tried), path.drop_vars("tried")
+            path = path.dropna("fixed_point", subset=["fixed_point_s"])
+            if path.status == "provisional":
+                path = _with_status(path, Status.CONVERGED.label, Status.CONVERGED.value)
+            if str(point) not in stored:
+                # Release 1 kept no fingerprint for each point, so its paths are only good starts.
+                self._unverified[point] = path
+                continue
+            self.checkpoint.require(same_fingerprint(stored[str(point)], self._identify(point)))
+            self.ledger.paths[point], self.ledger.tried[point] = path, tried
+        if self.bar is not None:
+            self.bar.update(len(self.ledger.paths))
+
+    def _identify(self, point: int) -> list[float]:
+        known = self.record["fingerprints"]
+        if str(point) not in known:
+            known[str(point)] = self._fingerprint(self._task(point, None).build())
+        return known[str(point)]
 
     def run(self, pool: Any) -> None:
-        count = len(self.order)
-        anchors = np.linspace(0, count - 1, -(-(count - 1) // _STRIDE) + 1).round().astype(int)
-        workers.run([self._afresh(self.order[a]) for a in anchors], pool)
-        segments = [self.order[a : b + 1] for a, b in pairwise(anchors)]
-        # Segments are followed forward, then backward where that led to a higher path.
-        due = {(index, Tried.FORWARD) for index in range(len(segments))}
-        done: set[tuple[int, Tried]] = set()
-        for way, back in cycle(permutations((Tried.FORWARD, Tried.BACKWARD))):
-            if not due - done:
+        workers.run([self._verified(*pair) for pair in self._unverified.items()], pool)
+        workers.run([self._afresh(anchor) for anchor in self.ledger.anchors], pool)
+        for way in cycle(WAYS):
+            if not any(self._due(p, w) for p in range(len(self.order)) for w in Tried):
                 return
-            sign = 1 if way is Tried.FORWARD else -1
-            indices = sorted(index for index, wanted in due - done if wanted is way)
-            done |= {(index, way) for index in indices}
             # Segments share their ends, so those change only once all have been followed.
-            arrivals: dict[Point, Outcome | None] = {}
-            workers.run([self._follow(segments[i][::sign], way, arrivals) for i in indices], pool)
-            for index in indices:
-                last, beyond = segments[index][::sign][-1], index + sign
-                if last not in arrivals:
-                    continue
-                if self._lower(self.paths.get(last), arrivals[last]):
-                    due.add((index, back))
-                    continue
-                if self._lower(arrivals[last], self.paths.get(last)) and 0 <= beyond < len(
-                    segments
-                ):
-                    due.add((beyond, way))
-                    done.discard((beyond, way))
-                    self.tried[tuple(np.transpose(segments[beyond]))] &= ~way
-                self._offer(last, arrivals[last])
-                self.tried[last] |= way
+            arrivals: dict[int, Outcome] = {}
+            lines = [segment[:: way.step] for segment in self.ledger.segments]
+            workers.run([self._follow(line, way, arrivals) for line in lines], pool)
+            for point in sorted(arrivals)[:: -way.step]:
+                self._enter(point, way, arrivals[point])
 
-    def _task(self, point: Point, source: xr.Dataset | None) -> Task:
-        changes = {
-            name: values[i] for (name, values), i in zip(self.grid.items(), point, strict=True)
-        }
+    def _due(self, point: int, way: Tried) -> bool:
+        return self.ledger.owes(point, way) and (point, way) not in self.errors
+
+    def _task(self, point: int, source: xr.Dataset | None) -> Task:
+        pairs = zip(self.grid.items(), self.order[point], strict=True)
+        changes = {name: values[index] for (name, values), index in pairs}
         task = Task(partial(varied, self.problem, changes), *self.ends, None, self.settings)
         if source is None:
             return task
         return task._replace(initial=source[["phi", "time"]], warm=source.encoding.get("warm"))
 
-    def _afresh(self, point: Point) -> Chain:
-        if not self.tried[point] & Tried.AFRESH:
-            outcome = yield self._task(point, None)
-            self.tried[point] |= Tried.AFRESH
-            self._offer(point, outcome)
+    def _verified(self, point: int, path: xr.Dataset) -> Chain:
+        self._enter(point, Tried(0), (yield self._task(point, path)))
 
-    def _follow(
-        self, points: list[Point], way: Tried, arrivals: dict[Point, Outcome | None]
-    ) -> Chain:
-        """Carry the path at the first point to the last."""
-        for before, point in pairwise(points):
-            source = self.paths.get(before)
-            if self.tried[point] & way:
-                continue
-            usable = source is not None and source.converged
-            outcome = (yield self._task(point, source)) if usable else None
-            if point == points[-1]:
-                arrivals[point] = outcome
-                return
-            self.tried[point] |= way
-            self._offer(point, outcome)
-            if point not in self.paths or not self.paths[point].converged:
+    def _afresh(self, point: int) -> Chain:
+        if self._due(point, Tried.AFRESH):
+            self._enter(point, Tried.AFRESH, (yield self._task(point, None)))
+
+    def _follow(self, line: range, way: Tried, arrivals: dict[int, Outcome]) -> Chain:
+        """Carry the path at each point to the next, wherever that is owed."""
+        for point in line[1:]:
+            if self._due(point, way):
+                outcome = yield self._task(point, self.ledger.paths[point - way.step])
+                if point == line[-1]:
+                    arrivals[point] = outcome
+                else:
+                    self._enter(point, way, outcome)
+            if point != line[-1]:
                 yield from self._afresh(point)
 
-    def _lower(self, first: Outcome | None, second: Outcome | None) -> bool:
-        """Tell whether the first is a converged path, and the second none or clearly higher."""
-        if not (isinstance(first, xr.Dataset) and first.converged):
-            return False
-        if not (isinstance(second, xr.Dataset) and second.converged):
-            return True
-        return bool(first.action < second.action * (1 - self.settings.tol))
-
-    def _offer(self, point: Point, outcome: Outcome | None) -> None:
+    def _enter(self, point: int, way: Tried, outcome: Outcome) -> None:
         if isinstance(outcome, Exception):
-            self.errors[point] = outcome
-        elif outcome is not None and (
-            point not in self.paths or self._lower(outcome, self.paths[point])
-        ):
-            self._keep(point, outcome)
-            if self.checkpoint is not None:
-                self.checkpoint.write_if_due(self.dataset)
-
-    def _keep(self, point: Point, path: xr.Dataset) -> None:
-        if self.bar is not None and point not in self.paths:
+            self.errors[point, way] = outcome
+            return
+        if self.bar is not None and point not in self.ledger.paths:
             self.bar.update()
-        self.paths[point] = stacks.summarized(path)
+        self.ledger.enter(point, way, stacks.summarized(outcome))
+        if self.checkpoint is not None:
+            self.checkpoint.write_if_due(self.dataset)
+
+    def _row(self, point: int, provisional: set[int]) -> xr.Dataset:
+        paths = self.ledger.paths
+        if point in provisional:
+            return _with_status(paths[point], "provisional", _PROVISIONAL)
+        if point in paths:
+            return paths[point]
+        like = paths[min(paths)]
+        for way in Tried:
+            if error := self.errors.get((point, way)):
+                return stacks.blank(like, "failed", f"{type(error).__name__}: {error}")
+        return stacks.blank(like, "pending", "The sweep has not come here yet.")
 
     def dataset(self) -> xr.Dataset:
-        like = self.paths[min(self.paths)]
-        rows = []
-        for point in np.ndindex(self.shape):
-            if point in self.paths:
-                rows.append(self.paths[point])
-            elif error := self.errors.get(point):
-                rows.append(stacks.blank(like, "failed", f"{type(error).__name__}: {error}"))
-            else:
-                rows.append(stacks.blank(like, "pending", "The sweep has not come here yet."))
+        for point in self.ledger.paths if self.checkpoint is not None else ():
+            self._identify(point)
+        points = sorted(range(len(self.order)), key=self.order.__getitem__)
+        provisional = self.ledger.provisional()
+        rows = [self._row(point, provisional) for point in points]
         flat, names = stacks.stacked(rows, "point"), tuple(self.grid)
         variables = {
             name: ((*names, *v.dims[1:]), v.values.reshape(self.shape + v.shape[1:]), v.attrs)
@@ -299,8 +301,12 @@ class _Sweep:
         }
         attributes = provenance.attributes(self.problem, "sweep", self.record)
         whole = xr.Dataset(
-            variables | {"tried": (names, self.tried.copy())},
+            variables | {"tried": (names, self.ledger.tried[points].reshape(self.shape))},
             {**flat.coords, **self.grid},
             attributes,
         )
         return layout.described(whole)
+
+
+def _with_status(path: xr.Dataset, status: str, message: str) -> xr.Dataset:
+    return path.assign(converged=status == Status.CONVERGED.label, status=status, message=message)

@@ -35,7 +35,13 @@ Chain = Generator[Task, Outcome, None]
 def _solved(task: Task) -> Outcome:
     try:
         with running.numerics():
-            job = Job(Model(task.build()), task.start, task.end, task.initial, task.settings)
+            job = Job(
+                Model(task.build(), task.start, task.end),
+                task.start,
+                task.end,
+                task.initial,
+                task.settings,
+            )
             job.guesses = [guess and guess._replace(warm=task.warm) for guess in job.guesses]
             result = job.run()
         # The encoding travels with a Dataset, and is never saved.

@@ -7,7 +7,8 @@ ones which differentiation produces vanish as the graph is built.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -38,13 +39,27 @@ class Linear(NamedTuple):
         return self._replace(transposed=not self.transposed)
 
 
+class Operation(ABC):
+    """A function that brings its own rule of differentiation."""
+
+    pointwise = linear = False
+
+    @abstractmethod
+    def __call__(self, *args: Any) -> Any: ...
+
+    @abstractmethod
+    def chained(self, node: Node, index: int, seed: Expression, backward: bool) -> Expression:
+        """Carry a change across the argument ``index``, or if ``backward``, a weight."""
+
+
 class Node:
     """An operation on earlier nodes and floats. An input has ``op`` None."""
 
     __slots__ = ("args", "op", "stage")
 
     def __init__(self, op: Any, args: tuple[Expression, ...] = (), stage: int = 0) -> None:
-        self.op, self.args = op, args
+        self.op = op
+        self.args = tuple([arg if type(arg) is Node else float(arg) for arg in args])  # type: ignore[arg-type]
         for arg in args:
             if isinstance(arg, Node) and arg.stage > stage:
                 stage = arg.stage
@@ -92,7 +107,9 @@ class Node:
     __rmul__ = __mul__
 
     def __truediv__(self, other: Expression) -> Expression:
-        return Node(np.divide, (self, other)) if isinstance(other, Node) else self * (1 / other)
+        if isinstance(other, Node) or other == 0:
+            return Node(np.divide, (self, other))
+        return self * (1 / other)
 
     def __rtruediv__(self, other: float) -> Expression:
         return 0.0 if other == 0 else Node(np.divide, (float(other), self))
@@ -104,7 +121,7 @@ class Node:
             return self if exponent else 1.0
         if exponent == 0.5:
             return Node(np.sqrt, (self,))
-        if exponent == round(exponent) and abs(exponent) <= 64:
+        if abs(exponent) <= 64 and exponent == round(exponent):
             return Node(integer_power, (self, float(exponent)))
         return Node(np.power, (self, float(exponent)))
 
@@ -155,3 +172,18 @@ def ordered(outputs: Iterable[Expression]) -> list[Node]:
             stack.append((node, True))
             stack.extend([(arg, False) for arg in node.args if isinstance(arg, Node)])
     return order
+
+
+def rewritten(
+    outputs: Sequence[Expression], rule: Callable[[Node, list[Expression]], Expression | None]
+) -> list[Expression]:
+    """Rebuild graphs from the inputs up. ``rule`` may replace a node, given its new arguments."""
+    new: dict[Any, Expression] = {}
+    for node in ordered(outputs):
+        args = [new.get(arg, arg) for arg in node.args]
+        replacement = rule(node, args)
+        if replacement is not None:
+            new[node] = replacement
+        elif any(arg in new for arg in node.args):
+            new[node] = Node(node.op, tuple(args))
+    return [new.get(output, output) for output in outputs]

@@ -83,7 +83,9 @@ class Program:
         return _Plan(steps[::-1], list(results), known | kept)
 
 
-def _fits(first: Any, second: Any) -> bool:
+def _reusable(scratch: Any, first: Any, second: Any) -> bool:
+    if scratch.size <= _LARGE or scratch.dtype != float:
+        return False
     return type(first) is float or type(second) is float or first.shape == second.shape
 
 
@@ -114,7 +116,7 @@ class Tape:
                 op = self._operator(op)
             if len(args) == 2:
                 first, second = values[args[0]], values[args[1]]
-                if scratch is not None and values[scratch].size > _LARGE and _fits(first, second):
+                if scratch is not None and _reusable(values[scratch], first, second):
                     values[slot] = op(first, second, out=values[scratch])
                 else:
                     values[slot] = op(first, second)

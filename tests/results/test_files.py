@@ -59,14 +59,14 @@ def test_a_failed_write_leaves_the_earlier_file_whole(tmp_path, monkeypatch):
 
 
 def test_a_signal_waits_until_hdf5_is_done(tmp_path, monkeypatch):
-    events, write = [], xr.Dataset.to_netcdf
+    events, write = [], xr.Dataset.dump_to_store
 
-    def signalled(self, **options):
+    def signalled(self, store):
         signal.raise_signal(signal.SIGTERM)
         events.append("written")
-        return write(self, **options)
+        return write(self, store)
 
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", signalled)
+    monkeypatch.setattr(xr.Dataset, "dump_to_store", signalled)
     before = signal.signal(signal.SIGTERM, lambda *_: events.append("handled"))
     try:
         sg.save(solved(MaierStein()), tmp_path / "a.nc")

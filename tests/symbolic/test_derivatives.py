@@ -9,7 +9,7 @@ from spectral_gmam._symbolic.graph import integer_power
 
 FUNCTIONS = [
     getattr(np, name, None) or getattr(special, name)
-    for name in PARTIALS.keys() - {"integer_power"}
+    for name in PARTIALS.keys() - {"integer_power", "nonzero"}
 ]
 
 

@@ -3,7 +3,6 @@ import math
 import numpy as np
 import pytest
 from models import NEUMANN_BARRIER, allen_cahn, assert_action, problem
-from scipy import special
 
 import spectral_gmam as sg
 
@@ -15,16 +14,18 @@ ENTRIES = TABLE - TABLE**3
 @pytest.mark.parametrize(
     ("drift", "words"),
     [
-        (lambda u: np.interp(u, TABLE, TABLE), r"R uses np.interp.*R_adjoint"),
-        (lambda u: special.j0(u), "the function j0"),
-        (lambda u: math.sin(u), "np.sin rather than math.sin"),
-        (lambda u: u if u > 0 else -u, "np.where"),
-        (lambda u: np.mean(u), "basis.mean"),
-        (lambda u: u[1:], "indexing"),
+        (
+            lambda u: math.sin(u),
+            r"R raises TypeError in line \d+ of test_tracing.py.*shape \(32,\)",
+        ),
+        (lambda u: u if u > 0 else -u, "raises ValueError.*ambiguous"),
+        (lambda u: u[1:], r"shape \(31,\), where the grid has the shape \(32,\)"),
+        (lambda u: u + np.random.default_rng().random(), "neither draw random numbers"),
+        (lambda u: "u", "returns a str"),
         (lambda u: 1j * u, "complex"),
         (lambda u: None, "return statement"),
         (lambda u: (u, u), r"2 value\(s\).*for 1 field"),
-        (lambda u: np.ones(7) * u, r"shape \(7,\)"),
+        (lambda u: np.ones(7) * u, r"shapes \(7,\) \(32,\)"),
         (lambda u: np.nan * u, "NaN"),
         (lambda u: sg.Cosine(16).dx(u), "another basis"),
     ],
@@ -40,7 +41,7 @@ def test_an_unsupported_drift_is_named(drift, words):
         (lambda u, eta: eta**2, "not linear in eta"),
         (lambda u, eta: eta + 1, "not linear in eta"),
         (lambda u, eta: u, "without eta"),
-        (lambda u, eta: special.j0(u) * eta, "noise uses the function j0"),
+        (lambda u, eta: np.random.default_rng().random() * eta, "random numbers"),
         (lambda u, eta: 0 * eta, "unreachable|noise vanishes"),
     ],
 )
@@ -56,7 +57,9 @@ def test_an_unsupported_noise_is_named(noise, words):
         (problem(components="uv"), "distinct names"),
         (problem(H=lambda x, p: p**2), "must subclass sg.HamiltonianProblem"),
         (problem(sg.HamiltonianProblem), "H is missing"),
-        (problem(sg.HamiltonianProblem, H=lambda x, p: np.sort(p)), "H uses np.sort"),
+        (problem(sg.HamiltonianProblem, H=lambda x, p: np.sort(p)), "H raises AxisError"),
+        (problem(R=lambda x: (x[0], x[1])), "IndexError.*a number.*declare `components`"),
+        (problem(sg.JumpProblem, jumps=lambda x: [x, x]), r"pairs \(rate, change\)"),
         (problem(sg.JumpProblem, jumps=lambda x: [(x, (1, 1))]), "one number for each"),
     ],
 )

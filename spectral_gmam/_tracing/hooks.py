@@ -1,0 +1,182 @@
+"""A problem's methods, called alike on stand-ins and on plain arrays."""
+
+from __future__ import annotations
+
+import traceback
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._declaration.problem import Problem
+from .._declaration.symbol import Symbol
+from .._errors import ProblemError, unknown_name
+from .._symbolic.graph import Array
+
+# An inverse FFT leaves an imaginary part of about this share.
+_NEGLIGIBLE_IMAGINARY = 1e-10
+
+
+class _SummedOverComponents(np.ndarray):
+    """Several fields, whose sum and mean with no axis are over the components at each point."""
+
+    def _axis(self, axis: Any) -> Any:
+        return 0 if axis is None and self.shape == self._whole else axis
+
+    def __array_finalize__(self, source: Any) -> None:
+        self._whole = getattr(source, "_whole", self.shape)
+
+    def sum(self, axis: Any = None, *args: Any, **options: Any) -> Any:  # type: ignore[override]
+        return np.asarray(self).sum(self._axis(axis), *args, **options)
+
+    def mean(self, axis: Any = None, *args: Any, **options: Any) -> Any:  # type: ignore[override]
+        return np.asarray(self).mean(self._axis(axis), *args, **options)
+
+
+@dataclass
+class Hook:
+    """One method. ``vectors`` says which arguments have an axis of ``counts`` components.
+
+    Whatever it returns is read as a list of fields: those of the components, a density, or rates.
+    """
+
+    problem: Problem
+    name: str
+    counts: tuple[int, ...]
+    vectors: tuple[bool, ...]
+    changes: list[Array] = field(default_factory=list)
+
+    @property
+    def where(self) -> str:
+        return f"{type(self.problem).__name__}.{self.name}"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.problem.basis.shape
+
+    def fault(self, what: str) -> ProblemError:
+        return ProblemError(f"{self.where} {what}.")
+
+    def __call__(self, *arguments: Any, problem: Any = None) -> list[Any]:
+        """Call the method of the problem, or of a copy."""
+        with np.errstate(all="ignore"):
+            result = getattr(problem or self.problem, self.name)(*arguments)
+            if result is None:
+                raise self.fault("returns None. End it with a return statement")
+            if self.name == "jumps":
+                return self._rates(result)
+        return [result] if self.name == "H" else self._by_component(result)
+
+    def on_arrays(self, *arguments: Array) -> Array:
+        """Call the method on values shaped (component, *grid), and return such values."""
+        given: list[Any] = [
+            np.array(values if vector else values[0])[()]
+            for values, vector in zip(arguments, self.vectors, strict=True)
+        ]
+        if self.shape:
+            pairs = zip(given, self.vectors, strict=True)
+            given = [a.view(_SummedOverComponents) if vector else a for a, vector in pairs]
+        items = self(*given)
+        result = np.empty((len(items), *self.shape))
+        for index, item in enumerate(items):
+            result[index] = item if type(item) is np.float64 else self._checked(item)
+        return result
+
+    def _checked(self, item: Any) -> Array:
+        values = np.asarray(item)
+        if values.dtype.kind not in "biufc":
+            raise self.fault(f"returns a {type(item).__name__}, where numbers belong")
+        if values.dtype.kind == "c":
+            if np.abs(values.imag).max() > _NEGLIGIBLE_IMAGINARY * np.abs(values).max():
+                raise self.fault(
+                    "returns complex values. Split complex fields into real components"
+                )
+            values = values.real
+        return values.reshape(self.fitted(values.shape))
+
+    def fitted(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        """Return a shape that broadcasts over the grid as that of a result is meant to."""
+        if np.prod(shape) == 1:
+            return ()
+        if len(shape) == len(self.shape) and all(
+            size in (1, n) for size, n in zip(shape, self.shape, strict=True)
+        ):
+            return shape
+        wanted = f"the grid has the shape {self.shape}" if self.shape else "one number belongs"
+        remedy = (
+            "Sum over the components"
+            if self.name == "H"
+            else "For several unknowns, declare `components`"
+        )
+        raise self.fault(f"returns an array of shape {shape}, where {wanted}. {remedy}")
+
+    def _by_component(self, result: Any) -> list[Any]:
+        count, rank = self.counts[0], getattr(result, "ndim", 0)
+        objects = isinstance(result, np.ndarray) and result.dtype == object
+        stacked = rank > len(self.shape) or (rank and (objects or self.vectors[0]))
+        if isinstance(result, tuple | list) or stacked:
+            items = list(result)
+        elif not isinstance(result, Symbol | str) and np.all(np.equal(result, 0)):
+            items = [0.0] * count
+        else:
+            items = [result]
+        if count == 1 and len(items) > 1 and self.shape[:1] == (len(items),):
+            return [result]
+        if len(items) != count:
+            raise self.fault(
+                f"returns {len(items)} value(s), for {count} field(s). Return one for each name "
+                "in `components`"
+            )
+        return items
+
+    def _rates(self, jumps: Any) -> list[Any]:
+        pairs = list(jumps)
+        if not pairs or any(not isinstance(p, Sequence) or len(p) != 2 for p in pairs):
+            raise self.fault("must return pairs (rate, change), one for each kind of jump")
+        changes = [self._change(change) for _, change in pairs]
+        if self.changes and not np.array_equal(changes, self.changes):
+            raise self.fault(
+                "returns changes that depend on the state. List every jump always, with the rate "
+                "0 where it cannot happen"
+            )
+        self.changes = changes
+        return [rate for rate, _ in pairs]
+
+    def _change(self, change: Any) -> Array:
+        names = self.problem.components or ()
+        if isinstance(change, Mapping):
+            for name in set(change) - set(names):
+                raise unknown_name("component", name, names)
+            change = [change.get(name, 0) for name in names]
+        values = np.ravel(np.asarray(change, float))
+        if len(values) != self.counts[0]:
+            raise self.fault(f"has the change {values}. Give one number for each component")
+        return values
+
+    def blamed(self, error: Exception) -> ProblemError:
+        """Report what the method itself raises on plain arrays, and where."""
+        if isinstance(error, ProblemError):
+            return error if self.where in str(error) else ProblemError(f"{self.where}: {error}")
+        if isinstance(error, NotImplementedError):
+            return self.fault("is missing. Define it")
+        frames = traceback.extract_tb(error.__traceback__)
+        library = (str(Path(np.__file__).parents[1]), str(Path(__file__).parents[1]))
+        own = [frame for frame in frames if not frame.filename.startswith(library)]
+        line = f" in line {own[-1].lineno} of {Path(own[-1].filename).name}" if own else ""
+        shapes = [
+            f"an array of shape {shape}"
+            if (shape := (count,) * vector + self.shape)
+            else "a number"
+            for count, vector in zip(self.counts, self.vectors, strict=True)
+        ]
+        hint = ""
+        if not self.vectors[0] and isinstance(error, IndexError | TypeError | ValueError):
+            hint = " If it has several unknowns, declare `components`."
+        elif self.name == "noise" and isinstance(error, IndexError | ValueError):
+            hint = " If eta has another length than the state, declare `channels`."
+        return ProblemError(
+            f"{self.where} raises {type(error).__name__}{line} when given {' and '.join(shapes)}: "
+            f"{str(error).rstrip('. ')}.{hint}"
+        )

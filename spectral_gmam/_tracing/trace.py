@@ -1,0 +1,261 @@
+"""Runs a problem's methods once, and keeps its Hamiltonian and derivatives as graphs."""
+
+import math
+import weakref
+from collections.abc import Callable, Sequence
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from .._declaration.field import Field
+from .._declaration.outline import Outline
+from .._declaration.problem import HamiltonianProblem, Problem
+from .._errors import ProblemError, warn
+from .._symbolic.derivatives import adjoints, tangents
+from .._symbolic.graph import Array, Expression, Linear, Node, Stage, call, ordered
+from .._symbolic.program import Program
+from .hooks import Hook
+from .probes import Probes
+from .recording import Recorder, Recording
+from .reference import Reference
+
+Vector = list[Expression]
+
+# Functions that are no polynomials alias a little at any size; the error estimate sees that.
+_DEGREE_OF_OTHER_FUNCTIONS = 3
+_HIGHEST_DEGREE = 9
+
+_warned: weakref.WeakKeyDictionary[type, set[str]] = weakref.WeakKeyDictionary()
+
+
+class Trace(Outline):
+    """The graphs of one problem, in terms of the modes of each component.
+
+    Each method is checked against its graph at the ``probes``, which by default are random.
+    """
+
+    def __init__(self, problem: Problem, probes: Probes | None = None) -> None:
+        super().__init__(problem)
+        self.probes = probes or Probes.blind(self.basis, self.lift, self.count)
+        self.program = Program()
+        self.recordings: list[tuple[Hook, Recording]] = []
+        self._slots: dict[tuple[str, bool], tuple[int, ...]] = {}
+        self._degree = 1.0
+
+        stages = (Stage.STATE, Stage.MOMENTUM, Stage.TANGENT, Stage.TANGENT)
+        self.phi, self.theta, self.dphi, self.dtheta = (_inputs(self.count, s) for s in stages)
+        self.linear = self.homogeneous = self._drift_part("L", self.lift)
+        if np.any(self.lift):
+            self.homogeneous = self._drift_part("L", 0.0)
+        self.rest = self._drift_part("R", self.lift)
+        self.eta: list[Field] = []
+        self.rates: Vector = []
+        self.changes: list[Array] = []
+        self.density: Expression = 0.0
+        if self.quadratic:
+            self.eta = self._transposed_noise()
+        else:
+            self.density = self._hamiltonian()
+        self.deta = _inputs(len(self.eta), Stage.TANGENT)
+
+    @np.errstate(all="ignore")
+    def holds_at(self, probes: Probes) -> bool:
+        """Tell whether the methods agree with their graphs at other probes too."""
+        return all(
+            Reference(hook, probes).accepts(recording.results(probes))
+            for hook, recording in self.recordings
+        )
+
+    @property
+    def findings(self) -> list[Any]:
+        """What was inferred from the probes."""
+        return [finding for _, recording in self.recordings for finding in recording.findings]
+
+    @property
+    def on_grid(self) -> bool:
+        """Whether some method exists only on the user's grid, so that finer modes mean nothing."""
+        return bool(self.axes) and any(recording.on_grid for _, recording in self.recordings)
+
+    @property
+    def degree(self) -> int:
+        """The polynomial degree that quadrature must project exactly."""
+        return int(min(self._degree, _HIGHEST_DEGREE))
+
+    @cached_property
+    def additive(self) -> bool:
+        """Whether the noise is Gaussian and independent of the state."""
+        return self.quadratic and set(ordered(self._push)).isdisjoint(self.phi)
+
+    @cached_property
+    def varies_in_space(self) -> bool:
+        """Whether anything in the problem is tied to particular grid points."""
+        if has_profiles([*self.linear, *self.rest, *self._push]):
+            return True
+        bound = [hook for hook, recording in self.recordings if recording.on_grid]
+        return not all(Reference(hook, self.probes).commutes_with_shifts() for hook in bound)
+
+    @cached_property
+    def profiles(self) -> list[Array]:
+        """The coefficients that were given as grid values."""
+        operators = [node.op for node in ordered([*self.linear, *self.rest, *self._push])]
+        named = [op.detail for op in operators if isinstance(op, Linear) and op.kind == "profile"]
+        return [held.value for held in named]
+
+    def slots(self, name: str, with_linear: bool = False) -> tuple[int, ...]:
+        """Return where the program holds a quantity, deriving it on first use."""
+        if (name, with_linear) not in self._slots:
+            self._slots[name, with_linear] = self.program.slots(self._graph(name, with_linear))
+        return self._slots[name, with_linear]
+
+    def _graph(self, name: str, with_linear: bool) -> Sequence[Expression]:
+        drift = _sum(self.rest, self.linear) if with_linear else self.rest
+
+        def force() -> Vector:
+            outputs, weights = self._noise_part
+            return adjoints([*drift, *outputs], self.phi, [*self.theta, *weights])
+
+        def velocity() -> Vector:
+            return _sum(drift, self._push)
+
+        graphs: dict[str, Callable[[], Sequence[Expression]]] = {
+            "drift": lambda: drift,
+            "push": lambda: self._push,
+            "force": force,
+            "density": lambda: [self.density],
+            "lowest_rate": lambda: [reduce(lambda a, b: call(np.minimum, a, b), self.rates)],
+            "jacobian": lambda: tangents(velocity(), self.phi, self.dphi),
+            "drift_jacobian": lambda: tangents(drift, self.phi, self.dphi),
+            "mobility": lambda: tangents(self._push, self.theta, self.dtheta),
+            "curvature": lambda: tangents(force(), self.phi, self.dphi),
+            "pullback": lambda: adjoints(velocity(), self.phi, self.dtheta),
+            "second": lambda: tangents(force(), self.phi + self.theta, self.dphi + self.dtheta),
+            "eta": lambda: [field.values for field in self.eta],
+            "kick": lambda: adjoints([f.values for f in self.eta], self.theta, self.deta),
+        }
+        return graphs[name]() if name in graphs else getattr(self, name)
+
+    @cached_property
+    def _noise_part(self) -> tuple[Vector, Vector]:
+        """Outputs and weights whose adjoint is the gradient of H − ⟨drift, θ⟩."""
+        if not self.quadratic:
+            return [self.density], [1.0]
+        # Parseval's identity spares the transforms when σᵀθ is a sum of modes.
+        outputs = [
+            field.modes(field.terms[0].family)
+            if len({(t.family, t.modes is None) for t in field.terms}) == 1
+            and field.terms[0].modes is not None
+            else field.values
+            for field in self.eta
+        ]
+        return outputs, outputs
+
+    @cached_property
+    def _push(self) -> Vector:
+        """What the noise adds to the velocity."""
+        outputs, weights = self._noise_part
+        return adjoints(outputs, self.theta, weights)
+
+    def _fields(self, modes: Sequence[Node]) -> list[Field]:
+        return [Field.from_modes(self.axes, node, self.native) for node in modes]
+
+    def _note_degree(self, degree: float) -> None:
+        self._degree = max(
+            self._degree, _DEGREE_OF_OTHER_FUNCTIONS if degree == math.inf else degree
+        )
+
+    def _recorded(self, name: str, lift: Any, *others: list[Node]) -> tuple[Hook, list[Field]]:
+        """Record a method of the state and of further arguments."""
+        inputs, named = [self.phi, *others], self.names is not None
+        vectors = (named, *[named or (name == "noise" and bool(self.channels))] * len(others))
+        hook = Hook(self.problem, name, tuple(map(len, inputs)), vectors)
+        probes = Probes(self.basis, lift, self.probes.states)
+        recording = Recorder(hook, inputs, self.theta, lift).recorded(probes)
+        if lift is self.lift:
+            self.recordings.append((hook, recording))
+        _explain(hook, recording)
+        return hook, recording.fields
+
+    def _drift_part(self, name: str, lift: Any) -> Vector:
+        if getattr(getattr(self.problem, name), "__func__", None) is getattr(Problem, name):
+            return [0.0] * self.count
+        fields = self._recorded(name, lift)[1]
+        for field in fields:
+            self._note_degree(field.degree)
+        return [field.modes(self.native) for field in fields]
+
+    def _transposed_noise(self) -> list[Field]:
+        if self.white:
+            return self._fields(self.theta)
+        try:
+            white = _inputs(self.channels or self.count, Stage.STATE)
+            eta = self._recorded("noise", self.lift, white)[1]
+        except ProblemError as error:
+            if self.channels is None:
+                raise
+            # The name may be that of a parameter, such as a number of ion channels.
+            self.channels = None
+            try:
+                return self._transposed_noise()
+            except ProblemError:
+                raise error from error.__cause__
+        for field in eta:
+            self._note_degree(2 * field.degree - 1)
+        return eta
+
+    def _hamiltonian(self) -> Expression:
+        if type(self.problem).noise is not Problem.noise:
+            raise ProblemError(
+                f"{type(self.problem).__name__} defines noise, which only a plain Problem uses. "
+                "Put the noise in H or in the jumps."
+            )
+        if isinstance(self.problem, HamiltonianProblem):
+            (total,) = self._recorded("H", self.lift, self.theta)[1]
+        else:
+            hook, rates = self._recorded("jumps", self.lift)
+            self.changes, self.rates = hook.changes, [rate.values for rate in rates]
+            total, momentum = Field.of(self.axes, 0.0), self._fields(self.theta)
+            for rate, change in zip(rates, self.changes, strict=True):
+                steps = zip(change, momentum, strict=True)
+                total = total + rate * np.expm1(sum(c * p for c, p in steps if c))
+        self._note_degree(total.degree - 1)
+        # A result that is already an integral is H itself, not its density.
+        return total.values / self.basis._volume if total.uniform else total.values
+
+
+def _inputs(count: int, stage: Stage) -> list[Node]:
+    return [Node(None, stage=stage) for _ in range(count)]
+
+
+def _explain(hook: Hook, recording: Recording) -> None:
+    """Say, once for each class, where a method is slow or departs from NumPy's meaning."""
+    notes = []
+    if recording.slow:
+        faster = ", or add R_adjoint(self, phi, theta)" if hook.name == "R" else ""
+        notes.append(
+            f"{hook.where} cannot be traced throughout, so it is called point by point and "
+            "differentiated by finite differences. That is as reliable, but slower. To speed it "
+            f"up, write it with NumPy's functions on whole arrays{faster}."
+        )
+    if recording.sums_components:
+        notes.append(
+            f"{hook.where} takes a sum or mean of several fields with no axis. That is read as one "
+            "over the components at each point, whereas NumPy would include the grid. Write "
+            "np.sum(..., axis=0) for the first, or np.sum(..., axis=tuple(range(phi.ndim))) for "
+            "the second; basis.integral and basis.mean weigh the points properly."
+        )
+    said = _warned.setdefault(type(hook.problem), set())
+    for note in notes:
+        if note not in said:
+            said.add(note)
+            warn(note)
+
+
+def has_profiles(graph: Sequence[Expression]) -> bool:
+    """Tell whether a graph holds a coefficient given on the grid."""
+    operators = [node.op for node in ordered(graph) if isinstance(node.op, Linear)]
+    return any(op.kind == "profile" for op in operators)
+
+
+def _sum(first: Vector, second: Vector) -> Vector:
+    return [a + b for a, b in zip(first, second, strict=True)]
