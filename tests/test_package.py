@@ -29,7 +29,12 @@ LAYERS = [
     "_declaration",
     "_tracing",
     "_discretization",
-    "_solvers",
+    "_dynamics",
+    "_relaxation",
+    "_ends",
+    "_paths",
+    "_routes",
+    "_fluctuations",
     "_results",
     "_studies",
 ]

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from .._spectral.grid import Held
 from .._spectral.samples import family_of
-from .._symbolic.graph import Expression, Linear, Node, transform
+from .._symbolic.graph import Array, Expression, Linear, Node, ordered, transform
 from .._symbolic.maps import Constant
 from .components import components_of, elementwise
 from .symbol import Symbol, Untraceable, recorded
@@ -236,3 +236,9 @@ def _degree(name: str, fields: list[Field]) -> float:
     if name == "power" and isinstance(last, float) and last > 0 and last % 1 == 0:
         return degrees[0] * last
     return math.inf
+
+
+def profiles_in(graphs: Sequence[Expression]) -> list[Array]:
+    """Return the coefficients in some graphs that were given as grid values."""
+    operators = [node.op for node in ordered(graphs) if isinstance(node.op, Linear)]
+    return [op.detail.value for op in operators if op.kind == "profile"]

@@ -10,7 +10,6 @@ from .space import Space
 from .system import Evaluation, System, dot
 
 _CHECKED_MODES = {1: 14, 2: 6, 3: 4}
-_CONSERVATION_CANDIDATES = 64
 _ADJOINT_TOLERANCE = 1e-3
 
 
@@ -135,28 +134,3 @@ def _lowest_curvature(point: Evaluation) -> float:
     matrices = matrices[np.isfinite(matrices).all(axis=(1, 2)) & np.isfinite(point.energy)]
     values = np.linalg.eigvalsh(matrices)
     return float(np.min(values[:, :1] / (np.abs(values).max(1, keepdims=True) + 1e-300), initial=0))
-
-
-def conserved_directions(system: System, state: Array, scale: float, noisy: bool) -> Array:
-    """Return as orthonormal rows the linear quantities that the drift, and noise if so, keep."""
-    rng = np.random.default_rng(0)
-    whole = system.rotation is not None or not system.sizes
-    candidates = np.argsort(system.ranks, kind="stable")[
-        : None if whole else _CONSERVATION_CANDIDATES
-    ]
-    count = len(candidates) + 8
-    states = state + 0.05 * scale * rng.standard_normal((count, system.size)) / system.size**0.5
-    point = system.at(states).at_rest
-    blocks = [point.velocity]
-    if noisy:
-        blocks.append(point.mobility(rng.standard_normal(states.shape)))
-    blocks = [block[np.isfinite(block).all(axis=1)] for block in blocks]
-    rows = np.vstack(
-        [block[:, candidates] / (np.abs(block).max(initial=0) or 1) for block in blocks]
-    )
-    if len(rows) < len(candidates):
-        return np.zeros((0, system.size))
-    _, sizes, vectors = np.linalg.svd(rows, full_matrices=False)
-    kept = np.zeros((int((sizes < 1e-12).sum()), system.size))
-    kept[:, candidates] = vectors[sizes < 1e-12]
-    return kept

@@ -13,21 +13,22 @@ from . import mobility
 from .legendre import Motion, Transform
 from .system import Evaluation, System, dot
 
+# Small enough that a first path nearly obeys the true equations, and large enough to be benign.
+_USUAL_SHIFT = 0.03
+_NEARLY_SINGULAR, _MOST_DIAGONALIZED = 1e-3, 600
+
 
 class Lagrangian:
     """The transform of H + ½δ|θ|², plus ½ν|v|².
 
-    The solver sends both δ and ν to zero. The shift δ gives every motion a finite cost when the
-    noise is degenerate. The viscosity ν gives a finite speed to the jumps that a minimizer makes
-    where H is bounded; it is left to the action to add. ``sample`` holds states typical of the
-    path; they set the scales.
+    The shift δ gives every motion a finite cost when the noise is degenerate. The viscosity ν
+    gives a finite speed to the jumps that a minimizer makes where H is bounded; it is left to the
+    action to add. ``sample`` holds states typical of the path; they set the scales.
     """
 
     def __init__(self, system: System, sample: Array) -> None:
         self.system, self.sample = system, sample
         self.shift = self.viscosity = 0.0
-        # Quadrature points on each element of a path, beyond its degree.
-        self.spare = 3
         self.conserved = np.zeros((0, system.size))
 
     def allowed(self, changes: Array) -> Array:
@@ -117,14 +118,19 @@ class Lagrangian:
     @cached_property
     def needs_shift(self) -> bool:
         """Whether some motion may be impossible, or nearly so."""
-        if not self.system.trace.additive:
+        trace, floor = self.system.trace, _NEARLY_SINGULAR * self.noise_scale
+        if not (trace.quadratic or _reversible(trace.changes)):
             return True
         if self.is_diagonal:
-            return bool(self._diagonal[0].min() < 1e-3 * self.noise_scale)
-        if self.system.size > 600:
+            return bool(self._diagonal[0].min() < floor)
+        if self.system.size > _MOST_DIAGONALIZED // len(self._typical.states):
             return True
-        lowest = np.linalg.eigvalsh(mobility.matrices(self._typical)[0])[0]
-        return bool(lowest < 1e-3 * self.noise_scale)
+        lowest = np.linalg.eigvalsh(np.nan_to_num(mobility.matrices(self._typical)))[:, 0].min()
+        return bool(lowest < floor)
+
+    @property
+    def usual_shift(self) -> float:
+        return _USUAL_SHIFT * self.noise_scale
 
     def regularized(self, shift: float, viscosity: float = 0.0) -> Lagrangian:
         """Return the same Lagrangian with another δ and ν."""
@@ -151,8 +157,10 @@ class Lagrangian:
 
     def motion(self, states: Array, velocities: Array, guess: Array | None = None) -> Motion:
         """Find θ with H_θ = v, and the cost per unit time ⟨θ, v⟩ − H."""
-        point = self.system.at(states)
-        if not self.system.trace.quadratic:
+        point, trace = self.system.at(states), self.system.trace
+        if (trace.rates or trace.quadratic and not trace.additive) and not point.is_defined:
+            point = self.system.clipped.at(states)
+        if not trace.quadratic:
             return Transform(point, self.shifts, self._inverse).solve(velocities, guess)[0]
         excess = velocities - point.drift
         inverse = self._inverse(point)
@@ -175,3 +183,9 @@ class Lagrangian:
         momenta = speeds[:, None] * pulled
         momenta -= resisted
         return Motion(point.with_momenta(momenta), speeds * dot(momenta, tangents), inverse), speeds
+
+
+def _reversible(changes: list[Array]) -> bool:
+    """Tell whether there are jumps, and each can be undone by another."""
+    kinds = {tuple(change) for change in changes}
+    return bool(kinds) and all(tuple(-change) in kinds for change in changes)

@@ -59,7 +59,7 @@ class Transform(NamedTuple):
             step, gain = speeds[:, None] * pulled - resisted, dot(momenta, velocities) - energy
             expected = dot(step, velocities - reached)
             kinetic = np.where(inertia < np.inf, speeds**2 * inertia, 0)
-            kinetic += 1e-6 * np.sort(kinetic)[len(kinetic) // 2]
+            kinetic += 1e-6 * max(np.sort(kinetic)[len(kinetic) // 2], 1e-3 * np.nanmean(kinetic))
             scale = kinetic + np.abs(gain)
             # A negative expected gain means that H is not convex here.
             failed = ~(expected >= -1e-14 * scale) | ~np.isfinite(gain)

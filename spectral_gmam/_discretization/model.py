@@ -1,6 +1,7 @@
 """A checked problem, and its ladder of resolutions."""
 
 import math
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,16 @@ from .._tracing.trace import Trace
 from .checks import check_linear_part, check_well_posed
 from .lagrangian import Lagrangian
 from .space import Samples, Space
-from .states import grid_values, readable
+from .states import check_boundaries, grid_values, readable
 from .system import System
+from .units import units_of
 
 Sizes = tuple[int, ...]
 
-_GROWTH, _HARMONICS = 1.5, 3
+_GROWTH, _TRIMMED, _HARMONICS = 1.5, 0.85, 3
 _FEWEST_MODES = {1: 13, 2: 7, 3: 5}
 # The highest modes must be this much faster than the slow ones, or they may be the unstable ones.
-_STIFFNESS_RATIO = 6
+_STIFFNESS_RATIO, _FLAT_GROWTH = 6, 1.2
 
 
 class Model:
@@ -47,29 +49,48 @@ class Model:
         warn_of_misnamed_hooks(problem)
         self.full: Sizes = problem.basis.shape
         probes, values = Probes.blind(basis, outline.lift, count), readable(outline, states)
-        self._adopt(Trace(problem, probes.around(values) if len(values) else probes))
+        self._declared = Trace(problem, probes.around(values) if len(values) else probes)
+        check_linear_part(self._declared)
+        self._adopt(self._declared)
+        check_well_posed(self.samples)
+        if count > 1 and len(values):
+            self._find_units(values)
 
     def _adopt(self, trace: Trace) -> None:
-        self.trace = trace
+        self.trace, self.samples = trace, Samples(trace)
         self._systems: dict[Sizes, System] = {}
-        check_linear_part(trace)
-        self.samples = Samples(trace)
-        check_well_posed(self.samples)
+
+    def _find_units(self, values: Array) -> None:
+        system = self.system(self.rung())
+        states = self.vectors(np.vstack([values[:2], values[:2].mean(axis=0)[None]]), system)
+        if ((units := units_of(system, states)) != 1).any():
+            self._adopt(self._declared.in_units(units))
+
+    def with_trace(self, trace: Trace) -> "Model":
+        other = copy(self)
+        other._adopt(trace)
+        return other
+
+    @property
+    def as_declared(self) -> "Model":
+        """The same problem in the user's units."""
+        return self if self.trace is self._declared else self.with_trace(self._declared)
 
     def confirm(self, values: Array) -> bool:
         """Check the trace near some states. If it fails, trace anew with them, and return False.
 
         Systems and vectors from before that belong to the old trace.
         """
-        trace = self.trace
-        probes = trace.probes.near(values)
+        trace, units = self._declared, self.trace.units
+        probes = trace.probes.near(values * units)
         holds = trace.holds_at(probes)
         if holds and not trace.findings:
             return True
         other = Trace(trace.problem, trace.probes.joined(probes))
         if holds and other.findings == trace.findings:
             return True
-        self._adopt(other)
+        self._declared = other
+        self._adopt(other.in_units(units.ravel()) if (units != 1).any() else other)
         return False
 
     def system(self, sizes: Sizes) -> System:
@@ -78,11 +99,19 @@ class Model:
         return self._systems[sizes]
 
     def values(self, state: Any, role: str) -> Array:
-        return grid_values(self.trace, state, role)
+        """Read a state. Like all grid values that solvers see, it is in the problem's own units."""
+        return grid_values(self._declared, state, role) / self.trace.units
+
+    def check_boundaries(self, values: Array, role: str) -> None:
+        check_boundaries(self._declared, values * self.trace.units, role)
 
     def vectors(self, values: Array, space: Space) -> Array:
         """Project grid values on a resolution."""
         return space.received(self.samples.expanded(values), self.samples)
+
+    def rms(self, values: Array) -> float:
+        """Return the root mean square of grid values."""
+        return float(np.sqrt(np.mean(values**2)))
 
     def distance(self, rms: float) -> float:
         """Return the L² norm of a state with this root mean square."""
@@ -103,6 +132,18 @@ class Model:
         """Return the next rung along every axis."""
         higher = self.rung(tuple(size + 1 for size in sizes))
         return tuple(h if h > s else round(_GROWTH * s) for h, s in zip(higher, sizes, strict=True))
+
+    def beside(self, sizes: Sizes) -> Sizes:
+        """Return the sizes against which some are checked: the next rung, wherever there is one.
+
+        A method that exists only on the user's grid knows no modes beyond it. The error of that
+        grid is then judged by leaving its highest out.
+        """
+        above = self.above(sizes)
+        if not self.trace.on_grid:
+            return above
+        pairs = zip(above, self.full, strict=True)
+        return tuple(a if a <= full else min(full - 2, round(_TRIMMED * full)) for a, full in pairs)
 
     def resolving(self, values: Array, error: float) -> Sizes:
         """Return the rung on which grid values are within this root-mean-square error."""
@@ -149,18 +190,26 @@ class Model:
             system = self.system(sizes)
             if sizes == self.full:
                 return system
-            rates = Lagrangian(system, self.vectors(states, system)).rates
-            if system.rotation is not None:
-                rates = system.rotation**2 @ rates
-            rates, ranks = rates.reshape(system.shape), system.mode_numbers
-            slow = rates[ranks.sum(axis=0) <= 1].max()
-            if system.sizes:
-                # In a wave equation, one component is stiff on behalf of both.
-                rates = np.broadcast_to(np.exp(np.log(rates).mean(axis=0)), rates.shape)
-            soft = [rates[r == r.max()].min() < _STIFFNESS_RATIO * slow for r in ranks]
-            if not system.eigenvalues.any():
-                soft = [rates[r == r.max()].max() < _STIFFNESS_RATIO * slow for r in ranks]
+            soft = _soft_axes(system, Lagrangian(system, self.vectors(states, system)).rates)
             higher = self.rung(tuple(size + grow for size, grow in zip(sizes, soft, strict=True)))
             if higher == sizes:
                 return system
             sizes = higher
+
+
+def _soft_axes(system: System, rates: Array) -> list[bool]:
+    """Tell along which axes the highest modes are not yet much faster than the lowest."""
+    if system.rotation is not None:
+        rates = system.rotation**2 @ rates
+    rates, numbers = rates.reshape(system.trace.count, -1), system.mode_numbers[:, 0]
+    numbers = numbers.reshape(len(numbers), -1)
+    slow = rates[:, numbers.sum(axis=0) <= 1].max(axis=1)
+    # Without L, advection is fast for some modes only.
+    pick = np.min if system.eigenvalues.any() else np.max
+    soft = []
+    for along in numbers:
+        growths = pick(rates[:, along == along.max()], axis=1) / slow
+        # A component whose rate does not grow at all, as in a wave equation, follows the others.
+        growing = growths[growths > _FLAT_GROWTH]
+        soft.append(not len(growing) or np.exp(np.log(growing).mean()) < _STIFFNESS_RATIO)
+    return soft

@@ -174,6 +174,12 @@ class Samples(Space):
         values = self.grid.to_samples(modes, self.grid.native)
         return values + self.trace.lift if lifted and np.any(self.trace.lift) else values
 
+    def beyond(self, values: Array) -> Array:
+        """Return the part of grid values that lies at the Nyquist frequency, which no mode holds."""
+        if "bounded" in self.grid.native:
+            return 0 * values
+        return values - self.values(self.expanded(values), self)
+
     def noise(self, states: Array, momenta: Array) -> Array:
         """Return σᵀθ as (image, component, *grid)."""
         tape = self.tape(states).given(self.trace.slots("theta"), self.split(momenta))

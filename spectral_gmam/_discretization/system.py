@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import eigh
 
+from .._declaration.field import profiles_in
 from .._symbolic.graph import Array
 from .._symbolic.program import Tape
-from .._tracing.trace import Trace, has_profiles
+from .._tracing.trace import Trace
 from .space import Space
 
 # Above this many unknowns, diagonalizing L costs more than it saves.
@@ -45,7 +46,7 @@ class System(Space):
         ratios = self.linear(probes[:3]) / probes[:3]
         slack = 1e-11 * np.abs(ratios[0]) + 1e-14 * np.abs(ratios).max()
         self.diagonal = bool((np.abs(ratios - ratios[0]) <= slack).all()) and not (
-            np.any(trace.lift) or has_profiles(trace.linear)
+            np.any(trace.lift) or profiles_in(trace.linear)
         )
         self.eigenvalues = ratios[0]
         if self.diagonal:
@@ -62,6 +63,14 @@ class System(Space):
             return self
         other = copy(self)
         other.frame, other.travelling = frame, bool(frame.any())
+        vars(other).pop("compiled_drift", None)
+        return other
+
+    @property
+    def clipped(self) -> System:
+        """The same system, extended past the edges at which its noise vanishes."""
+        other = copy(self)
+        other.trace = self.trace.clipped
         return other
 
     def carried(self, vectors: Array) -> Array:
@@ -77,6 +86,17 @@ class System(Space):
     def drift(self, states: Array) -> Array:
         """Return the deterministic velocity at one state or at several."""
         return self.at(np.atleast_2d(states)).drift.reshape(states.shape)
+
+    @cached_property
+    def compiled_drift(self) -> Callable[[Array], Array]:
+        """`drift` for one state at a time, as an integrator calls it."""
+        trace = self.trace
+        if self.sizes or self.rotation is not None:
+            return self.drift
+        inputs = trace.slots("phi") + (() if trace.quadratic else trace.slots("theta"))
+        results = trace.slots("drift" if trace.quadratic else "velocity", True)
+        run, rest = trace.program.compiled(inputs, results, self.grid.operator), np.zeros(self.size)
+        return lambda state: np.array(run(*state, *(() if trace.quadratic else rest)))
 
     def jacobians(self, states: Array) -> Array:
         """Return the drift's Jacobian at each state, as (state, row, column)."""
@@ -145,6 +165,13 @@ class Evaluation:
         point = self.with_momenta(np.zeros_like(self.states))
         point._resting = True
         return point
+
+    @property
+    def is_defined(self) -> bool:
+        """Whether the noise has a meaning at all these states."""
+        if self.system.trace.rates:
+            return bool(np.min(self.run("lowest_rate")[0]) >= 0)
+        return all(np.isfinite(part).all() for part in self.at_rest.run("eta"))
 
     @property
     def drift(self) -> Array:

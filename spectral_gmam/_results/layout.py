@@ -67,12 +67,18 @@ LONG_NAMES = {
 
 def plain(trace: Trace, values: Array) -> Array:
     """Return one state's values as a user would write them."""
-    return values if trace.names else values[0]
+    return values * trace.units if trace.names else values[0]
 
 
-def field(trace: Trace, values: Array, *leading: str) -> tuple[tuple[str, ...], Array]:
-    """Return values shaped (*leading, component, *grid) as a variable of a Dataset."""
+def field(
+    trace: Trace, values: Array, *leading: str, power: int = 1
+) -> tuple[tuple[str, ...], Array]:
+    """Return values shaped (*leading, component, *grid) as a variable of a Dataset.
+
+    They have the units of the state to this ``power``.
+    """
     space = AXIS_NAMES[: len(trace.axes)]
+    values = values * trace.units**power if (trace.units != 1).any() else values
     if trace.names:
         return (*leading, "component", *space), values
     return (*leading, *space), values.squeeze(len(leading))
@@ -82,7 +88,7 @@ def noise(trace: Trace, values: Array, *leading: str) -> tuple[tuple[str, ...], 
     """Return values of η likewise, along ``channel`` if the problem declares those."""
     if trace.channels:
         return (*leading, "channel", *AXIS_NAMES[: len(trace.axes)]), values
-    return field(trace, values, *leading)
+    return field(trace, values, *leading, power=not trace.quadratic)
 
 
 def dataset(

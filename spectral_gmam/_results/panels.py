@@ -118,7 +118,7 @@ def plane(
 
 def _flow(problem: Any, ax: Axes, names: list[str]) -> None:
     """Fill the axes, a little widened, with streamlines shaded by their speed."""
-    model = Model(problem)
+    model = Model(problem).as_declared
     if sorted(model.trace.names or ()) != sorted(names) or model.full:
         raise ProblemError(
             "The flow can be drawn only for a problem with just these two components."

@@ -8,17 +8,21 @@ import xarray as xr
 
 from .._declaration.bases import AXIS_NAMES
 from .._discretization.model import Model
-from .._solvers import saddles
-from .._solvers.equilibria import Equilibrium
-from .._solvers.monitor import Progress
-from .._solvers.route import Images, Route, sampled
-from .._solvers.status import Status
-from .._solvers.transition import Transition, sharpened
+from .._dynamics.equilibria import Equilibrium
+from .._dynamics.settling import sharpened
+from .._paths.monitor import Progress
+from .._routes import passes
+from .._routes.route import Route
+from .._routes.sampling import Images, sampled
+from .._routes.transition import Transition
+from .._status import Status
 from .._symbolic.graph import Array
 from . import layout
 
 # How near a fixed point a path must come to have passed it, relative to the scale.
 _PASSING = 0.03
+# A spiral slows down twice in every turn, and only the slowest places can be fixed points.
+_MOST_DIPS = 100
 
 
 def path_dataset(
@@ -61,7 +65,7 @@ def images_dataset(
     theta = samples.values(images.momenta, system, lifted=False)
     variables = {
         "phi": layout.field(trace, phi, "s"),
-        "theta": layout.field(trace, theta, "s"),
+        "theta": layout.field(trace, theta, "s", power=-1),
         "eta": layout.noise(trace, _noise(model, route, images, theta), "s"),
         "action_density": ("s", images.density),
         "time": ("s", images.times),
@@ -105,12 +109,12 @@ def _fixed_points(
     system, last = route.system, len(images.states) - 1
     points = {place: point for place, point in zip(joints, route.joints, strict=True) if point}
     for side, place in enumerate((0, last)):
-        if (end := transition.equilibrium(side, system)) is not None:
+        if (end := transition.end(side, system).point) is not None:
             points[place] = end
     if route.error < np.inf and route.action > 0 and not transition.timed:
         climb = images.states[: min(joints, default=last) + 1]
-        found = saddles.passed(
-            transition, system, climb, _PASSING * transition.scale, limit=len(climb)
+        found = passes.passed(
+            transition, system, climb, _PASSING, limit=min(len(climb), _MOST_DIPS)
         )
         points = dict(found) | points
     return points

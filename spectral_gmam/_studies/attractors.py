@@ -3,10 +3,11 @@
 import numpy as np
 
 from .._discretization.model import Model
+from .._dynamics import flow
+from .._dynamics.equilibria import Equilibrium
+from .._dynamics.setting import ROUGH
+from .._dynamics.settling import settle
 from .._errors import ProblemError
-from .._solvers import flow
-from .._solvers.equilibria import Equilibrium
-from .._solvers.transition import ROUGH, rms, settle
 from .._symbolic.graph import Array
 
 _SAMPLES = 48
@@ -24,11 +25,11 @@ def stable_states(model: Model, size: float | None, seed: int) -> dict[str, Arra
         if point is not None and not point.index:
             values = model.samples.values(point.state, point.system)
             gaps = [np.linalg.norm(shape(values) - shape(known)) for known in found.values()]
-            if min(gaps, default=np.inf) > 1e-3 * model.distance(max(spread, rms(values))):
+            if min(gaps, default=np.inf) > 1e-3 * model.distance(max(spread, model.rms(values))):
                 found[name] = values
 
     guesses = {name: model.values(name, name) for name in model.trace.problem.states()}
-    spread = rms(
+    spread = model.rms(
         np.array([guess - next(iter(guesses.values())) for guess in guesses.values()] or 0.0)
     )
     for name, guess in guesses.items():

@@ -1,5 +1,6 @@
 """Which solves a sweep still owes, so that each point ends on the lowest branch seen."""
 
+from collections.abc import Container
 from enum import IntFlag
 from itertools import pairwise
 
@@ -72,14 +73,17 @@ class Ledger:
             return False
         return not second.converged or bool(first.action < second.action * (1 - self.tol))
 
-    def provisional(self) -> set[int]:
-        """Return the converged points that a solve which is still owed could lower."""
+    def provisional(self, barren: Container[int]) -> set[int]:
+        """Return the converged points that a solve which is still owed could lower.
+
+        No path is to be expected at the ``barren`` points.
+        """
         found: set[int] = set()
         for segment in self.segments:
             for way in WAYS:
                 line = segment[:: way.step]
                 for index, point in enumerate(line):
                     owed = self.owes(point, way if index else Tried.AFRESH)
-                    if owed and point in self.paths:
+                    if owed and point not in barren:
                         found.update(line[index:-1], [point])
         return {point for point in found if self.converged(point)}

@@ -19,6 +19,7 @@ _WORK_PER_WRITE = 20
 
 def fingerprint(model: Model, ends: Array) -> list[float]:
     """Return numbers that change with the ends, the drift or the noise, however they are coded."""
+    ends, model = ends * model.trace.units, model.as_declared
     system = model.system(model.rung())
     rng = np.random.default_rng(0)
     probe, states = system.smooth_random(rng), model.vectors(ends, system)

@@ -11,10 +11,10 @@ from scipy.spatial.distance import cdist
 
 from .._declaration.problem import Problem
 from .._discretization.model import Model
+from .._dynamics.polylines import equalized
 from .._errors import ConvergenceError
 from .._results import layout, provenance, stacks
-from .._solvers import guesses
-from .._solvers.relaxation import equalized
+from .._routes import guesses
 from .._symbolic.graph import Array
 from . import running, workers
 from .attractors import stable_states
@@ -128,7 +128,7 @@ def _tasks(model: Model, start: Any, end: Any, attempts: int, settings: Settings
     problem, rng = model.trace.problem, np.random.default_rng(settings.seed + 1)
     transition = transition_of(model, start, end, None, settings)[0]
     system = transition.first_system
-    line = guesses.line(transition.ends(system), 9)
+    line = guesses.line(transition.states(system), 9)
     tasks = [Task(lambda: problem, start, end, None, settings)]
     for index in range(0 if transition.coincide else attempts):
         if index % 2 == 0:

@@ -9,14 +9,16 @@ from .._declaration.problem import Problem
 from .._discretization import checks
 from .._discretization.lagrangian import Lagrangian
 from .._discretization.model import Model
-from .._discretization.states import check_boundaries
 from .._discretization.system import System
+from .._dynamics.settling import settle
 from .._errors import ConvergenceError, warn
+from .._relaxation import quadrature
 from .._results import layout
 from .._results.paths import images_dataset
-from .._solvers import heteroclinic, quadrature, starts
-from .._solvers.route import Route, sampled
-from .._solvers.transition import rms, settle
+from .._routes import heteroclinic
+from .._routes.free import free_route
+from .._routes.route import Route
+from .._routes.sampling import sampled
 from .._symbolic.graph import Array
 from . import running
 from .options import Settings, ends_of, guess_of, transition_of
@@ -68,7 +70,9 @@ def fixed_point(problem: Problem, guess: Any) -> xr.Dataset:
             "zero_modes": int(point.neutral.sum()),
             "unstable_eigenvalues": ("mode", unstable.real),
             "unstable_frequencies": ("mode", unstable.imag),
-            "drift_norm": np.linalg.norm(point.system.drift(point.state)),
+            "drift_norm": np.linalg.norm(
+                point.system.modes(point.system.drift(point.state)) * model.trace.units
+            ),
         }
     return layout.dataset(
         model.trace, "fixed_point", {}, variables, {"mode": np.arange(len(unstable))}
@@ -108,9 +112,8 @@ def string(
     with running.numerics():
         model = Model(problem, start, end)
         guess = None if initial is None else guess_of(model, initial, "initial")
-        transition, guess = transition_of(model, start, end, guess, settings)
-        transition.require_fixed_ends()
-        route = starts.trivial(transition) or heteroclinic.route(transition, guess, settings.seed)
+        transition, guess = transition_of(model, start, end, guess, settings, refined=True)
+        route = free_route(transition) or heteroclinic.route(transition, guess, settings.seed)
         system = route.system
         points, joints = sampled(route, settings.images, timed=False)
         lagrangian = _nearly_exact(system, points.states)
@@ -167,8 +170,8 @@ def action(problem: Problem, path: Any) -> float:
         model = Model(problem, *ends_of(path))
         values = guess_of(model, path, "path").values
         for end, role in zip(values[[0, -1]], ("The first state", "The last state"), strict=True):
-            check_boundaries(model.trace, end, role)
-        accuracy = 1e-9 * rms(values - values[0])
+            model.check_boundaries(end, role)
+        accuracy = 1e-9 * model.rms(values - values[0])
         sizes = model.rung(model.resolving(values, accuracy), model.resolving_coefficients(1e-9))
         # The drift has finer scales than the states, and they count.
         system = model.system(model.rung(model.above(model.above(sizes))))

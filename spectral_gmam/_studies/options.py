@@ -15,8 +15,8 @@ from .._discretization.states import labelled_values
 from .._errors import ProblemError, unknown_name
 from .._results.layout import plain
 from .._results.provenance import recorded
-from .._solvers.guesses import Guess
-from .._solvers.transition import Transition
+from .._routes.guesses import Guess
+from .._routes.transition import Transition
 
 METHODS = ("auto", "relaxation", "original")
 
@@ -104,7 +104,7 @@ def guess_of(model: Model, path: Any, role: str) -> Guess:
         path = path.phi
     if isinstance(path, xr.DataArray):
         along = "s" if "s" in path.dims or not path.dims else str(path.dims[0])
-        values = labelled_values(model.trace, path, role, along)
+        values = labelled_values(model.trace, path, role, along) / model.trace.units
     elif isinstance(path, str | Mapping) or not np.iterable(path):
         raise ProblemError(
             f"{role} must be an earlier result or a sequence of states, not {path!r:.60}. Open a "
@@ -139,7 +139,12 @@ def chosen_ends(model: Model, start: Any, end: Any, guess: Guess | None) -> list
 
 
 def transition_of(
-    model: Model, start: Any, end: Any, guess: Guess | None, settings: Settings
+    model: Model,
+    start: Any,
+    end: Any,
+    guess: Guess | None,
+    settings: Settings,
+    refined: bool = False,
 ) -> tuple[Transition, Guess | None]:
     """Check the ends, and turn a guess round if it runs the other way."""
     trace = model.trace
@@ -150,7 +155,7 @@ def transition_of(
     floats = 6 * (settings.images or 201) * model.trace.count * math.prod(model.full)
     _memory.require(floats, "The images of this path", "Use fewer images or points")
     start, end = chosen_ends(model, start, end, guess)
-    transition = Transition(model, start, end, settings.tol, settings.duration)
+    transition = Transition(model, start, end, settings.tol, settings.duration, refined)
     if guess is not None:
         gaps = [
             np.linalg.norm(guess.values[order] - transition.values) for order in ([0, -1], [-1, 0])

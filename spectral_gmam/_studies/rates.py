@@ -9,18 +9,19 @@ from scipy.linalg import solve_continuous_lyapunov
 
 from .._declaration.problem import Problem
 from .._discretization.model import Model
+from .._dynamics import symmetries
+from .._dynamics.equilibria import Equilibrium
+from .._dynamics.polylines import equalized
 from .._errors import ConvergenceError, ProblemError
+from .._fluctuations.climb import Fluctuations
+from .._paths.functional import Action
+from .._paths.monitor import Monitor
 from .._results import layout, provenance
-from .._solvers import saddles, symmetries
-from .._solvers.equilibria import Equilibrium
-from .._solvers.fluctuations import Fluctuations
-from .._solvers.functional import Action
-from .._solvers.monitor import Monitor
-from .._solvers.relaxation import equalized
-from .._solvers.route import Route
-from .._solvers.search import Search
-from .._solvers.status import Halt
-from .._solvers.transition import Transition
+from .._routes import passes
+from .._routes.route import Route
+from .._routes.search import Search
+from .._routes.transition import Transition
+from .._status import Halt
 from . import running
 from .options import ends_of, guess_of, whole
 
@@ -62,12 +63,12 @@ def rate(problem: Problem, path: xr.Dataset, *, routes: int | None = None) -> xr
     routes = None if routes is None else whole("routes", routes, 1)
     with running.numerics():
         transition, route = _refined(Model(problem, *ends_of(path)), path)
-        climb, saddle = route.legs[0], route.joints[-1]
+        climb, saddle = route.pieces[0], route.joints[-1]
         assert isinstance(climb, Action) and saddle is not None
         _check_saddle(transition, saddle)
         logarithm, error, first = _extrapolated(transition, climb)
-        system, outline = route.system, equalized(saddles.dense(climb.path)[1], 9)[1:]
-        routes = routes or len(symmetries.copies(system, transition.ends(system), outline))
+        system, outline = route.system, equalized(passes.dense(climb.path)[1], 9)[1:]
+        routes = routes or len(symmetries.copies(system, transition.states(system), outline))
         prefactor = np.exp(logarithm) / routes
         if first.sliding:
             orbit = first.slope_norm * system.periods[0] / symmetries.repeats(system, outline)
@@ -117,8 +118,7 @@ def _refined(model: Model, path: Any) -> tuple[Transition, Route]:
     guess = guess_of(model, path, "path")
     start, end = (layout.plain(model.trace, values) for values in guess.values[[0, -1]])
     for tol in _PATH_TOLERANCES:
-        transition = Transition(model, start, end, tol)
-        transition.require_fixed_ends()
+        transition = Transition(model, start, end, tol, refined=True)
         try:
             route = Search(transition, Monitor(1000), 0, tol).minimum([guess])
             break
@@ -138,7 +138,7 @@ def _refined(model: Model, path: Any) -> tuple[Transition, Route]:
 
 
 def _check_saddle(transition: Transition, saddle: Equilibrium) -> None:
-    start = transition.equilibrium(0, saddle.system)
+    start = transition.end(0, saddle.system).point
     assert start is not None
     if start.neutral.sum() > len(start.conserved):
         _refuse("the starting state has a zero mode")

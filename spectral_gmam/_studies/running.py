@@ -12,7 +12,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from .._errors import ProblemError
-from .._solvers.monitor import Progress
+from .._paths.monitor import Progress
 
 _lock = threading.Lock()
 _limits: list[Any] = []

@@ -14,10 +14,10 @@ from .._discretization import checks
 from .._discretization.lagrangian import Lagrangian
 from .._discretization.model import Model
 from .._discretization.system import System, dot
+from .._dynamics import flow
 from .._errors import ConvergenceError, ProblemError
 from .._results import layout
-from .._solvers import flow
-from .._solvers.transition import read_state
+from .._routes.transition import read_state
 from .._symbolic.graph import Array
 from . import running
 from .options import positive, whole

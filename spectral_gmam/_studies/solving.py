@@ -9,21 +9,29 @@ import numpy as np
 import xarray as xr
 
 from .._declaration.problem import Problem
+from .._discretization.jumps import jumps_along
 from .._discretization.model import Model
 from .._errors import ConvergenceError, ProblemError
+from .._paths.monitor import Monitor, Progress
 from .._results import provenance
 from .._results.files import File
 from .._results.paths import path_dataset
-from .._solvers import starts
-from .._solvers.monitor import Monitor, Progress
-from .._solvers.relaxing import Relaxation
-from .._solvers.route import Route, Warm
-from .._solvers.search import Search
-from .._solvers.status import Halt, Status
-from . import running
+from .._routes.doubling import Relaxation
+from .._routes.free import free_route
+from .._routes.guesses import Guess, guess_from
+from .._routes.route import Route, Warm
+from .._routes.sampling import sampled
+from .._routes.search import Search
+from .._routes.transition import Transition
+from .._status import Halt, Status
+from .._symbolic.graph import Node
+from .._symbolic.switches import ramps
+from . import running, smoothing
 from .checkpoint import Checkpoint, fingerprint, same_fingerprint
-from .options import Settings, guess_of, transition_of
+from .options import Settings, chosen_ends, guess_of, transition_of
 
+# The states along a route at which the methods are called, to be compared with their graphs.
+_LOOKS, _LOOKS_IN_SPACE = 65, 7
 _ITERATION_LIMITS = {"auto": 3000, "relaxation": 200_000, "original": 200_000}
 
 
@@ -127,7 +135,8 @@ class Job:
                 "stiff in space. Use method='relaxation' or 'auto'."
             )
         guess = None if initial is None else guess_of(model, initial, "initial")
-        self.transition, guess = transition_of(model, start, end, guess, settings)
+        self._ends = chosen_ends(model, start, end, guess)
+        self.transition, guess = transition_of(model, self._ends[0], self._ends[1], guess, settings)
         self.transition.check_reachable()
         self.guesses, self.settings = [guess], settings
         self.record: dict[str, Any] = asdict(settings)
@@ -173,13 +182,47 @@ class Job:
         return result
 
     def _route(self) -> Route:
+        """Solve, and solve again if the route shows the graphs to be wrong or to jump."""
+        model, system = self.transition.model, self.transition.first_system
+        ranges = jumps_along(system, np.linspace(*self.transition.states(system), _LOOKS))
+        while not ranges:
+            halt = None
+            try:
+                route = self._minimum(self.guesses)
+            except Halt as stop:
+                if stop.status is not Status.STALLED or self.monitor.latest is None:
+                    raise
+                route, halt = self.monitor.latest(), stop
+            states = sampled(
+                route, _LOOKS_IN_SPACE if model.full else _LOOKS, self.transition.timed
+            )[0].states
+            if not model.confirm(model.samples.values(states[1:-1], route.system)):
+                self._pose(model, self.settings.tol)
+            elif not (ranges := jumps_along(route.system, states)):
+                if halt is not None:
+                    raise halt
+                return route
+
+        def solved(widths: dict[Node, float], last: Route | None) -> Route:
+            tol = self.settings.tol / smoothing.AMPLIFICATION
+            self._pose(model.with_trace(model.trace.rewritten(ramps(widths))), tol)
+            return self._minimum(self.guesses if last is None else [guess_from(model, last)])
+
+        return smoothing.extrapolated(ranges, self.settings.tol, solved)
+
+    def _pose(self, model: Model, tol: float) -> None:
+        self.transition = Transition(
+            model, self._ends[0], self._ends[1], tol, self.settings.duration
+        )
+
+    def _minimum(self, guesses: list[Guess | None]) -> Route:
         transition, settings, monitor = self.transition, self.settings, self.monitor
-        if (route := starts.trivial(transition)) is not None:
+        if (route := free_route(transition)) is not None:
             return route
         if settings.method == "auto":
-            return Search(transition, monitor, settings.seed, settings.tol).minimum(self.guesses)
+            return Search(transition, monitor, settings.seed, transition.tol).minimum(guesses)
         relaxation = Relaxation(transition, monitor, settings.method, settings.step, settings.seed)
-        return relaxation.finish(self.guesses[0], settings.images)
+        return relaxation.finish(guesses[0], settings.images)
 
     def _latest(self, status: Status = Status.INTERRUPTED) -> xr.Dataset:
         assert self.monitor.latest is not None

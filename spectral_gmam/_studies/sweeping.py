@@ -19,7 +19,7 @@ from .._discretization.model import Model
 from .._errors import ProblemError, unknown_name
 from .._results import layout, provenance, stacks
 from .._results.files import File
-from .._solvers.status import Status
+from .._status import Status
 from . import running, workers
 from .branches import WAYS, Ledger, Tried
 from .checkpoint import Checkpoint, fingerprint, same_fingerprint
@@ -292,7 +292,9 @@ class _Sweep:
         for point in self.ledger.paths if self.checkpoint is not None else ():
             self._identify(point)
         points = sorted(range(len(self.order)), key=self.order.__getitem__)
-        provisional = self.ledger.provisional()
+        # A problem that is at fault stays so, whereas a lost worker says nothing about it.
+        faulty = {point for (point, _), error in self.errors.items() if isinstance(error, ValueError)}
+        provisional = self.ledger.provisional(faulty - self.ledger.paths.keys())
         rows = [self._row(point, provisional) for point in points]
         flat, names = stacks.stacked(rows, "point"), tuple(self.grid)
         variables = {

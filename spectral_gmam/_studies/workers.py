@@ -9,8 +9,8 @@ import xarray as xr
 
 from .._discretization.model import Model
 from .._errors import ProblemError
-from .._solvers.route import Warm
-from .._solvers.status import Status
+from .._routes.route import Warm
+from .._status import Status
 from . import running
 from .options import Settings
 from .solving import Job

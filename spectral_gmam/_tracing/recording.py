@@ -9,19 +9,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._declaration.components import components_of, noting_sums
-from .._declaration.field import Field
+from .._declaration.field import Field, profiles_in
 from .._declaration.noise import Noise
 from .._declaration.symbol import Untraceable
 from .._errors import ProblemError
 from .._symbolic.boxes import Box, Stencil, Supplied, boxed
 from .._symbolic.derivatives import adjoints
-from .._symbolic.graph import Array, Node, Stage, ordered
+from .._symbolic.graph import Array, Expression, Node, Stage, ordered
+from .._symbolic.maps import constant
 from .array_functions import RULES
 from .hooks import Hook
 from .inference import OUTSIDE, inferred, stencil_of
@@ -35,6 +37,8 @@ Values.rules = RULES
 
 # Each way through a method's `if` statements takes a run, and all are evaluated at every state.
 _MOST_BRANCHES = 64
+# A coefficient with so few distinct values is a mask.
+_STEPS = 4
 
 
 @dataclass
@@ -50,6 +54,8 @@ class Recording:
     slow: bool = False
     sums_components: bool = False
     findings: list[Any] = field(default_factory=list)
+    # For noise on the grid: arrays with the norm of σᵀθ, which its modes would only approach.
+    norms: list[Expression] = field(default_factory=list)
 
 
 @dataclass
@@ -129,6 +135,10 @@ class Recorder:
                     eta[index] = eta[index] + summand
             elif item.values != 0:
                 raise Untraceable("a result without eta")
+        for profile in profiles_in([channel.values for channel in eta]):
+            # Between the points a step would be smoothed, and its square would then lose weight.
+            if len(np.unique(profile)) <= _STEPS < max(profile.shape) / 2:
+                raise Untraceable("a mask")
         return eta
 
     def _evaluator(self, probes: Probes) -> Evaluator:
@@ -138,7 +148,7 @@ class Recorder:
     def _on_grid(self, probes: Probes, run: Callable[[Memory], list[Values]]) -> Recording:
         """Record a run on the user's grid, and expand what it returns in modes."""
         memory = Memory(self.basis, self._evaluator(probes))
-        items, shape = run(memory), self.basis.shape
+        items, shape, norms = run(memory), self.basis.shape, []
         # Densities and rates obey no boundary conditions.
         bounded = self.hook.name not in ("H", "jumps")
         family = self.native if bounded else tuple(axis._line.general for axis in self.axes)
@@ -146,10 +156,14 @@ class Recorder:
         if self.hook.name == "H" and len(np.unique(items[0].addresses)) == 1:
             fields = [fields[0].averaged()]
         if self.is_noise:
-            modes = adjoints([f.modes(family) for f in fields], self.inputs[1], self.theta)
-            if not set(ordered(modes)).isdisjoint(self.inputs[1]):
+            slopes = adjoints([f.modes(family) for f in fields], self._samples[1], self.theta)
+            if not set(ordered(slopes)).isdisjoint(self.inputs[1]):
                 raise Untraceable("a function of eta that is not linear")
-            fields = [Field.from_modes(self.axes, each, family) for each in modes]
+            weights = self.basis._weights.ravel()
+            fields = [
+                Field.from_samples(self.axes, s * constant(1 / weights), family) for s in slopes
+            ]
+            norms = [slope * constant(weights**-0.5) for slope in slopes]
         flat = Values.of(memory, [np.broadcast_to(item, shape) for item in items]).flat()
 
         def results(probes: Probes) -> Array:
@@ -159,15 +173,18 @@ class Recorder:
             )
 
         return Recording(
-            fields, results, True, memory.slow, memory.sums_components, memory.findings
+            fields, results, True, memory.slow, memory.sums_components, memory.findings, norms
         )
+
+    @cached_property
+    def _samples(self) -> list[list[Any]]:
+        return [[field.samples() for field in self._fields(nodes)] for nodes in self.inputs]
 
     def _arguments(self, memory: Memory) -> list[Values]:
         """Return each argument as (component, *grid)."""
-        shape = self.basis.shape
         found = [
-            Values.of(memory, [Values.holding(memory, f.samples(), shape) for f in self._fields(n)])
-            for n in self.inputs
+            Values.of(memory, [Values.holding(memory, node, self.basis.shape) for node in nodes])
+            for nodes in self._samples
         ]
         return [found[0] + self.lift, *found[1:]]
 

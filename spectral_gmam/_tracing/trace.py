@@ -3,17 +3,18 @@
 import math
 import weakref
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
-from .._declaration.field import Field
+from .._declaration.field import Field, profiles_in
 from .._declaration.outline import Outline
 from .._declaration.problem import HamiltonianProblem, Problem
 from .._errors import ProblemError, warn
 from .._symbolic.derivatives import adjoints, tangents
-from .._symbolic.graph import Array, Expression, Linear, Node, Stage, call, ordered
+from .._symbolic.graph import Array, Expression, Node, Stage, call, ordered, rewritten
 from .._symbolic.program import Program
 from .hooks import Hook
 from .probes import Probes
@@ -25,6 +26,7 @@ Vector = list[Expression]
 # Functions that are no polynomials alias a little at any size; the error estimate sees that.
 _DEGREE_OF_OTHER_FUNCTIONS = 3
 _HIGHEST_DEGREE = 9
+_GRAPHS = ("linear", "homogeneous", "rest", "eta", "_noise_norms", "rates", "_clipped")
 
 _warned: weakref.WeakKeyDictionary[type, set[str]] = weakref.WeakKeyDictionary()
 
@@ -49,12 +51,20 @@ class Trace(Outline):
         if np.any(self.lift):
             self.homogeneous = self._drift_part("L", 0.0)
         self.rest = self._drift_part("R", self.lift)
-        self.eta: list[Field] = []
+        self.units = np.ones((self.count, *(1,) * len(self.axes)))
+        self.eta: Vector = []
+        self._noise_norms: Vector = []
         self.rates: Vector = []
         self.changes: list[Array] = []
         self.density: Expression = 0.0
+        self._clipped: Vector = []
         if self.quadratic:
-            self.eta = self._transposed_noise()
+            eta = self._transposed_noise()
+            norms = [norm for _, recording in self.recordings for norm in recording.norms]
+            self.eta, self._noise_norms = (
+                [f.values for f in eta],
+                norms or list(map(_shortest, eta)),
+            )
         else:
             self.density = self._hamiltonian()
         self.deta = _inputs(len(self.eta), Stage.TANGENT)
@@ -66,6 +76,49 @@ class Trace(Outline):
             Reference(hook, probes).accepts(recording.results(probes))
             for hook, recording in self.recordings
         )
+
+    @property
+    def graphs(self) -> Vector:
+        return [output for name in _GRAPHS for output in getattr(self, name)] + [self.density]
+
+    def rewritten(self, rule: Callable[[Node, list[Expression]], Expression | None]) -> "Trace":
+        """Return this trace with a rule of `graph.rewritten` applied to all its graphs."""
+        other, outputs = copy(self), iter(rewritten(self.graphs, rule))
+        for name in _GRAPHS:
+            setattr(other, name, [next(outputs) for _ in getattr(self, name)])
+        other.density, other.program, other._slots = next(outputs), Program(), {}
+        for name in ("_noise_part", "_push", "clipped"):
+            vars(other).pop(name, None)
+        return other
+
+    @cached_property
+    def clipped(self) -> "Trace":
+        """The same problem, with negative rates and negative variances under a root taken as 0.
+
+        Nothing can cross an edge at which those vanish, so this opens no new way. But it lets a
+        polynomial that runs along the edge stray to either side by its own error.
+        """
+
+        def rule(node: Node, args: list[Expression]) -> Expression | None:
+            if node.op is not np.sqrt:
+                return None
+            return call(np.where, call(np.greater, args[0], 0.0), Node(np.sqrt, tuple(args)), 0.0)
+
+        other = self.rewritten(lambda node, args: None)
+        other._noise_norms, other.program = rewritten(self._noise_norms, rule), self.program
+        if self.rates:
+            other.density, other.rates = self._clipped[0], [0.0]
+        return other
+
+    def in_units(self, units: Array) -> "Trace":
+        """Return the trace of the components divided by ``units``."""
+        factors = dict(zip([*self.phi, *self.theta], [*units, *(1 / units)], strict=True))
+        other = self.rewritten(lambda node, args: node * factors[node] if node in factors else None)
+        for name in ("linear", "homogeneous", "rest"):
+            setattr(other, name, [v / u for v, u in zip(getattr(other, name), units, strict=True)])
+        other.units, other.white = units.reshape(self.units.shape), False
+        other.lift, other.changes = self.lift / other.units, [c / units for c in self.changes]
+        return other
 
     @property
     def findings(self) -> list[Any]:
@@ -90,7 +143,7 @@ class Trace(Outline):
     @cached_property
     def varies_in_space(self) -> bool:
         """Whether anything in the problem is tied to particular grid points."""
-        if has_profiles([*self.linear, *self.rest, *self._push]):
+        if self.profiles:
             return True
         bound = [hook for hook, recording in self.recordings if recording.on_grid]
         return not all(Reference(hook, self.probes).commutes_with_shifts() for hook in bound)
@@ -98,9 +151,7 @@ class Trace(Outline):
     @cached_property
     def profiles(self) -> list[Array]:
         """The coefficients that were given as grid values."""
-        operators = [node.op for node in ordered([*self.linear, *self.rest, *self._push])]
-        named = [op.detail for op in operators if isinstance(op, Linear) and op.kind == "profile"]
-        return [held.value for held in named]
+        return profiles_in([*self.linear, *self.rest, *self._push])
 
     def slots(self, name: str, with_linear: bool = False) -> tuple[int, ...]:
         """Return where the program holds a quantity, deriving it on first use."""
@@ -120,6 +171,7 @@ class Trace(Outline):
 
         graphs: dict[str, Callable[[], Sequence[Expression]]] = {
             "drift": lambda: drift,
+            "velocity": velocity,
             "push": lambda: self._push,
             "force": force,
             "density": lambda: [self.density],
@@ -130,8 +182,7 @@ class Trace(Outline):
             "curvature": lambda: tangents(force(), self.phi, self.dphi),
             "pullback": lambda: adjoints(velocity(), self.phi, self.dtheta),
             "second": lambda: tangents(force(), self.phi + self.theta, self.dphi + self.dtheta),
-            "eta": lambda: [field.values for field in self.eta],
-            "kick": lambda: adjoints([f.values for f in self.eta], self.theta, self.deta),
+            "kick": lambda: adjoints(self.eta, self.theta, self.deta),
         }
         return graphs[name]() if name in graphs else getattr(self, name)
 
@@ -140,15 +191,7 @@ class Trace(Outline):
         """Outputs and weights whose adjoint is the gradient of H − ⟨drift, θ⟩."""
         if not self.quadratic:
             return [self.density], [1.0]
-        # Parseval's identity spares the transforms when σᵀθ is a sum of modes.
-        outputs = [
-            field.modes(field.terms[0].family)
-            if len({(t.family, t.modes is None) for t in field.terms}) == 1
-            and field.terms[0].modes is not None
-            else field.values
-            for field in self.eta
-        ]
-        return outputs, outputs
+        return self._noise_norms, self._noise_norms
 
     @cached_property
     def _push(self) -> Vector:
@@ -214,13 +257,23 @@ class Trace(Outline):
         else:
             hook, rates = self._recorded("jumps", self.lift)
             self.changes, self.rates = hook.changes, [rate.values for rate in rates]
-            total, momentum = Field.of(self.axes, 0.0), self._fields(self.theta)
-            for rate, change in zip(rates, self.changes, strict=True):
-                steps = zip(change, momentum, strict=True)
-                total = total + rate * np.expm1(sum(c * p for c, p in steps if c))
+            momentum, zero = self._fields(self.theta), Field.of(self.axes, 0.0)
+            steps = [zip(change, momentum, strict=True) for change in self.changes]
+            factors = [np.expm1(sum((c * p for c, p in pairs if c), zero)) for pairs in steps]
+            pairs = list(zip(rates, factors, strict=True))
+            total = sum((rate * factor for rate, factor in pairs), zero)
+            self._clipped = [sum(call(np.maximum, r.values, 0.0) * f.values for r, f in pairs)]
         self._note_degree(total.degree - 1)
         # A result that is already an integral is H itself, not its density.
         return total.values / self.basis._volume if total.uniform else total.values
+
+
+def _shortest(field: Field) -> Expression:
+    """Return something with a field's norm. Parseval's identity spares a sum of modes its transform."""
+    kinds = {(term.family, term.modes is None) for term in field.terms}
+    if len(kinds) == 1 and field.terms[0].modes is not None:
+        return field.modes(field.terms[0].family)
+    return field.values
 
 
 def _inputs(count: int, stage: Stage) -> list[Node]:
@@ -249,12 +302,6 @@ def _explain(hook: Hook, recording: Recording) -> None:
         if note not in said:
             said.add(note)
             warn(note)
-
-
-def has_profiles(graph: Sequence[Expression]) -> bool:
-    """Tell whether a graph holds a coefficient given on the grid."""
-    operators = [node.op for node in ordered(graph) if isinstance(node.op, Linear)]
-    return any(op.kind == "profile" for op in operators)
 
 
 def _sum(first: Vector, second: Vector) -> Vector:

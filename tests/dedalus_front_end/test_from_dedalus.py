@@ -6,6 +6,7 @@ from models import DIRICHLET_BARRIER, assert_action
 from scipy.interpolate import CubicSpline
 
 import spectral_gmam as sg
+from spectral_gmam._dedalus import expressions
 
 if os.environ.get("REQUIRE_DEDALUS"):
     import dedalus.public as d3
@@ -128,3 +129,49 @@ def test_dedalus_retraces_the_climb_under_the_optimal_noise():
     u.change_scales(1)
     assert np.ptp(climb.phi[-1].values) > 1
     assert u["g"] == pytest.approx(climb.phi[-1].values, abs=2e-3)
+
+
+def test_a_nonlinear_definition_is_not_multiplied_out():
+    ivp, _ = on_a_ring("dt(u) - 0.1*dx(dx(u)) + m = 0", "m = (u-0.1)**3 - u", fields="um")
+    low, top, high = np.sort(np.roots([1, 0, -1, -0.1]).real)
+    barrier = np.diff([v**4 / 4 - v**2 / 2 - 0.1 * v for v in (low, top)])[0]
+    assert_action(sg.solve(sg.from_dedalus(ivp), low + 0.1, high + 0.1), 2 * barrier)
+
+
+def with_scalars(*equations, scalars):
+    x = d3.Coordinate("x")
+    dist = d3.Distributor(x, dtype=np.float64)
+    basis = d3.ChebyshevT(x, 24, bounds=(0, 1))
+    names = {"u": dist.Field(name="u", bases=basis)} | {n: dist.Field(name=n) for n in scalars}
+    helpers = {"dx": lambda f: d3.Differentiate(f, x)}
+    helpers["lift"] = lambda tau, n: d3.Lift(tau, basis.derivative_basis(2), n)
+    ivp = d3.IVP(list(names.values()), namespace=names | helpers)
+    for equation in equations:
+        ivp.add_equation(equation)
+    return ivp
+
+
+def test_a_scalar_with_its_own_equation_is_no_tau():
+    bulk = "dt(u) - 0.02*dx(dx(u)) + lift(p, -1) + lift(q, -2) = u - u**3"
+    walls = ("u(x=0) = 0", "u(x=1) - a = 0", "dt(a) + a + 0.02*dx(u)(x=1) = 0")
+    with pytest.raises(sg.ProblemError, match="the variable 'a'"):
+        sg.from_dedalus(with_scalars(bulk, *walls, scalars="pqa"))
+
+
+def test_two_conditions_at_one_end_are_not_dropped():
+    taus = " + ".join(f"lift({tau}, -{n})" for n, tau in enumerate("pqrs", 1))
+    walls = [f"{side}(x={end}) = 0" for side in ("u", "dx(u)") for end in (0, 1)]
+    with pytest.raises(sg.ProblemError, match="two boundary conditions"):
+        sg.from_dedalus(
+            with_scalars(f"dt(u) + dx(dx(dx(dx(u)))) + {taus} = u", *walls, scalars="pqrs")
+        )
+
+
+@pytest.mark.parametrize("rule", ["Differentiate", "Interpolate"])
+def test_a_wrong_translation_is_refused_and_the_fields_are_left_alone(monkeypatch, rule):
+    ivp, u = between_walls("u(x=0) - dx(u)(x=0) = 1", "u(x=1) = 0")
+    before, right = u["g"].copy(), expressions._RULES[rule]
+    monkeypatch.setitem(expressions._RULES, rule, lambda *a: expressions.constant(2) * right(*a))
+    with pytest.raises(sg.ProblemError, match="disagrees with Dedalus"):
+        sg.from_dedalus(ivp)
+    assert np.array_equal(u["g"], before)

@@ -4,6 +4,7 @@ from models import allen_cahn, double_well, problem
 from spectral_gmam.problems import AllenCahn, CahnHilliard
 
 import spectral_gmam as sg
+from spectral_gmam import _memory
 
 RING, WALLS = sg.Fourier(32), sg.Chebyshev(24)
 
@@ -51,3 +52,41 @@ def test_sizes_beyond_the_memory_limit_are_refused(monkeypatch):
     monkeypatch.setenv("SPECTRAL_GMAM_MEMORY_GB", "0.01")
     with pytest.raises(sg.ProblemError, match="fewer images"):
         sg.solve(AllenCahn(), images=10**5)
+
+
+@pytest.mark.parametrize(
+    ("build", "words"),
+    [
+        (lambda: allen_cahn(sg.Chebyshev(10**5)), "at most 8,192 points"),
+        (lambda: double_well(components=list(map(str, range(10**6)))), "at most 5,000 components"),
+    ],
+)
+def test_sizes_beyond_reach_are_refused_at_once(build, words):
+    with pytest.raises(sg.ProblemError, match=words):
+        sg.solve(build())
+
+
+def test_the_limit_of_the_address_space_is_respected(monkeypatch):
+    resource = pytest.importorskip("resource")
+    monkeypatch.setattr(resource, "getrlimit", lambda kind: (10**9, resource.RLIM_INFINITY))
+    with pytest.raises(sg.ProblemError, match="ulimit -v"):
+        sg.solve(AllenCahn(), images=10**6)
+
+
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [
+        ("0::/slurm/job", "slurm/memory.max"),
+        ("4:memory:/slurm/job", "memory/slurm/memory.limit_in_bytes"),
+    ],
+)
+def test_the_limit_of_a_control_group_above_the_process_is_respected(
+    tmp_path, monkeypatch, line, file
+):
+    (tmp_path / "cgroup").write_text(line)
+    (tmp_path / file).parent.mkdir(parents=True)
+    (tmp_path / file).write_text("1000000000\n")
+    monkeypatch.setattr(_memory, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(_memory, "_PROCESS", tmp_path)
+    with pytest.raises(sg.ProblemError, match="limit of 1 GB.*cgroup"):
+        sg.solve(AllenCahn(), images=10**6)

@@ -166,3 +166,8 @@ def test_a_network_with_a_conserved_total():
     assert_action(path, truth)
     assert path.phi.sum("component").values == pytest.approx(1, abs=1e-6)
     assert path.phi.min() > 0
+
+
+def test_staying_at_a_fixed_point_for_a_while_costs_nothing():
+    path = sg.solve(double_well(), -1, -1, duration=1)
+    assert path.converged and path.action == 0 and path.time[-1] == 1

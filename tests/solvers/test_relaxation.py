@@ -6,9 +6,10 @@ import spectral_gmam as sg
 from spectral_gmam import problems as p
 from spectral_gmam._discretization.lagrangian import Lagrangian
 from spectral_gmam._discretization.model import Model
-from spectral_gmam._solvers.elements import Path, node_times
-from spectral_gmam._solvers.functional import Action
-from spectral_gmam._solvers.relaxation import Polygon, etd_factors
+from spectral_gmam._paths.elements import Path, node_times
+from spectral_gmam._paths.functional import Action
+from spectral_gmam._relaxation.polygon import Polygon
+from spectral_gmam._relaxation.steps import etd_factors
 
 NODE = problem(components=("x", "y"), L=lambda phi: (-phi[0], -10 * phi[1]))
 

@@ -4,7 +4,7 @@ from models import problem
 from spectral_gmam.problems import AllenCahnCahnHilliard, BurgersHuxley, MaierStein
 
 import spectral_gmam as sg
-from spectral_gmam._solvers.status import Status
+from spectral_gmam._status import Status
 
 
 def interrupt(step):
@@ -46,3 +46,13 @@ def test_without_strict_the_path_is_returned_and_can_be_continued():
     path = sg.solve(MaierStein(), max_iterations=10, strict=False)
     assert not path.converged and path.sizes["iteration"] == 10
     assert float(sg.solve(MaierStein(), initial=path).action) == pytest.approx(0.3400414, rel=1e-5)
+
+
+@pytest.mark.parametrize("kind", [sg.Fourier, sg.Sine])
+def test_an_end_with_content_beyond_the_modes_is_under_resolved(kind):
+    line = kind(16)
+    end = np.sin(2 * np.pi * line.x) + 0.1 * (-1) ** np.arange(16)
+    model = problem(basis=line, L=lambda u: 0.01 * line.dx(u, 2) - u)
+    path = sg.solve(model, 0, end, strict=False)
+    assert path.status == "under_resolved" and path.suggested_points > 16
+    assert path.action_error > 0.1

@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -6,7 +7,7 @@ import time
 
 import numpy as np
 import pytest
-from models import assert_action, double_well, solved
+from models import ROOT, assert_action, double_well, solved
 from spectral_gmam.problems import BurgersHuxley, Egger, MaierStein
 
 import spectral_gmam as sg
@@ -89,3 +90,12 @@ def test_a_saved_result_restarts_at_another_resolution_and_parameter(tmp_path):
     assert_action(
         sg.solve(model, initial=sg.load(tmp_path / "path.nc")), 0.37319245, last_digit=1e-8
     )
+
+
+def test_checkpoints_of_release_1_resume(tmp_path):
+    for name in ("solve", "sweep"):
+        shutil.copy(ROOT / f"tests/studies/release_1_{name}.nc", tmp_path / f"{name}.nc")
+    options = {"images": 21, "checkpoint": tmp_path / "solve.nc"}
+    assert_action(sg.solve(MaierStein(), **options), 0.340041403, last_digit=1e-9)
+    sweep = sg.sweep(MaierStein(), beta=[5, 10], images=21, checkpoint=tmp_path / "sweep.nc")
+    assert sweep.action.values == pytest.approx([0.483069709, 0.340041403], rel=1e-5)

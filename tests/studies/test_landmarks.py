@@ -112,3 +112,31 @@ def test_the_action_of_a_polygon():
 def test_an_independent_quadrature_confirms_a_result(model):
     path = solved(model)
     assert sg.action(model, path) == pytest.approx(float(path.action), rel=1e-4)
+
+
+@pytest.mark.parametrize("size", [32, 48])
+def test_a_slow_instability_among_slower_stable_modes(size):
+    box = sg.Sine(size, (0, np.pi)) * sg.Sine(size, (0, np.pi / 1.5))
+
+    def drift(q):
+        force = q + q**3 - 4.5 * box.filter(q, lambda k: 1 / k**2)
+        return -0.1 * box.filter(force, lambda k: 1 / (1 + 0.1 * k**2))
+
+    point = sg.fixed_point(problem(basis=box, R=drift), 0)
+    assert point.unstable_eigenvalues.values == pytest.approx([0.1 * (4.5 / 3.25 - 1) / 1.325])
+
+
+def test_an_instability_far_above_the_modes_of_the_state():
+    line = sg.Cosine(2048)
+    band = lambda k: 1.0 * (abs(k / np.pi - 700) < 1.5)  # noqa: E731
+    model = problem(
+        basis=line, L=lambda u: 1e-6 * line.dx(u, 2) - u, R=lambda u: 7 * line.filter(u, band)
+    )
+    assert sg.fixed_point(model, 0)["index"] == 3
+
+
+def test_an_index_too_high_to_count_is_declared_unknown():
+    line = sg.Cosine(4096)
+    with pytest.warns(UserWarning, match="index is unknown"):
+        point = sg.fixed_point(problem(basis=line, L=lambda u: u + 1e-8 * line.dx(u, 2)), 0)
+    assert np.isnan(point["index"])

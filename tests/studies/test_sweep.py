@@ -1,4 +1,7 @@
+from concurrent.futures import BrokenExecutor
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 import pytest
@@ -129,3 +132,58 @@ def test_an_interrupted_sweep_resumes(tmp_path, monkeypatch):
     assert calls.count(2) == 1
     with pytest.raises(sg.ProblemError, match="another problem"):
         sg.sweep(Well(sigma=2), **options)
+
+
+TILTS = np.linspace(-0.22, 0.22, 8)
+
+
+@pytest.mark.parametrize("accident", [KeyboardInterrupt, BrokenExecutor])
+def test_a_sweep_stopped_at_every_solve_in_turn_ends_on_the_lowest_branch(
+    tmp_path, monkeypatch, accident
+):
+    known, solved, calls, stop = {}, workers._solved, [], None
+
+    def remembered(task):
+        calls.append(task)
+        if stop is not None and len(calls) > stop:
+            if accident is KeyboardInterrupt:
+                raise accident
+            return accident()
+        side = None if task.initial is None else bool(task.initial.phi[:, 1].mean() > 0)
+        key = (task.build().tilt, side)
+        known[key] = known.get(key) or solved(task)
+        return known[key]
+
+    monkeypatch.setattr(workers, "_solved", remembered)
+    lowest = sg.sweep(Ring(), tilt=TILTS, images=21).action.values
+    assert lowest == pytest.approx(lowest[::-1], rel=2e-5)
+    for moment in range(1, len(calls)):
+        options = {"tilt": TILTS, "images": 21, "checkpoint": tmp_path / f"{moment}.nc"}
+        calls.clear()
+        stop = moment
+        with suppress(KeyboardInterrupt):
+            sg.sweep(Ring(), **options)
+        kept, stop = sg.load(options["checkpoint"]), None
+        trusted = kept.converged.values
+        assert kept.action.values[trusted] == pytest.approx(lowest[trusted], rel=2e-5)
+        resumed = sg.sweep(Ring(), **options)
+        assert resumed.converged.all() and resumed.action.values == pytest.approx(lowest, rel=2e-5)
+
+
+def test_an_edit_that_vanishes_at_the_defaults_is_another_problem(tmp_path):
+    def well(sign):
+        return type("Well", (Well,), {"R": lambda self, x: x - x**3 + sign * (self.depth - 1)})()
+
+    options = {"depth": [1, 1.1], "checkpoint": tmp_path / "s.nc"}
+    sg.sweep(well(1), **options)
+    with pytest.raises(sg.ProblemError, match="another problem"):
+        sg.sweep(well(-1), **options)
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [{"depth": range(10**9)}, {"depth": count()}, {"depth": range(1000), "sigma": range(1000)}],
+)
+def test_an_endless_sweep_is_refused_at_once(grid):
+    with pytest.raises(sg.ProblemError, match="at most 100,000 points"):
+        sg.sweep(Well(), **grid)

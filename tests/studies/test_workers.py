@@ -1,6 +1,8 @@
 import multiprocessing
 import os
 import signal
+import subprocess
+import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -57,3 +59,27 @@ def test_a_dask_cluster_survives_a_killed_worker(tmp_path):
 def test_a_number_is_no_executor():
     with pytest.raises(sg.ProblemError, match="ProcessPoolExecutor"):
         sg.sweep(MaierStein(), beta=BETAS, executor=2)
+
+
+def test_the_recipe_for_a_cluster(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    dask, file = [sys.executable, "-m", "dask"], str(tmp_path / "scheduler.json")
+    shared = ["--scheduler-file", file, "--host", "127.0.0.1", "--no-dashboard"]
+    shared += ["--dashboard-address", "127.0.0.1:0"]
+    commands = (
+        ["scheduler", "--port", "0", *shared],
+        ["worker", "--nthreads", "1", "--no-nanny", *shared],
+    )
+    processes = [subprocess.Popen([*dask, *command], cwd=tmp_path) for command in commands]
+    try:
+        with distributed.Client(scheduler_file=file, timeout=60) as client:
+            sweep = sg.sweep(
+                MaierStein(), beta=[2, 3], executor=client, checkpoint=tmp_path / "s.nc"
+            )
+            sg.save(sweep, tmp_path / "whole.nc")
+            assert sg.load(tmp_path / "whole.nc").identical(sg.load(tmp_path / "s.nc"))
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    assert sweep.action.values == pytest.approx([0.5, 0.5], rel=1e-5)

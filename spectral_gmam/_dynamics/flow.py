@@ -1,0 +1,194 @@
+"""The deterministic flow, along which a path descends at no cost."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.integrate import LSODA, Radau, solve_ivp
+from scipy.sparse import diags_array
+
+from .._discretization.lagrangian import Lagrangian
+from .._discretization.system import System, dot
+from .._symbolic.graph import Array
+from .equilibria import Equilibrium, refine
+from .polylines import arc_lengths
+from .spirals import wound
+from .stability import ringing
+
+Goal = Array | Equilibrium
+
+PRECISE, SKETCHY = 1e-6, 1e-4
+_DENSE = 200
+_QUICK_STEPS, _STABLE_STEPS = 3000, 2000
+# How far from a fixed point an orbit begins and ends, relative to the scale.
+_NEAR = 1e-3
+# An orbit this long has escaped, or is going round a cycle.
+_LONGEST = 300
+# The angle through which an orbit turns as it falls by a factor e.
+_MANY_TURNS = 30
+_SLIDE = 40
+_PROBES, _MOST_RETRIES = 1000, 5
+
+
+class Orbit(NamedTuple):
+    """States of a trajectory at increasing times. It is free, unless it has ``momenta``."""
+
+    times: Array
+    states: Array
+    momenta: Array | None = None
+
+    def reversed(self) -> "Orbit":
+        return Orbit(self.times[-1] - self.times[::-1], self.states[::-1])
+
+    def followed_by(self, other: "Orbit") -> "Orbit":
+        """Append a free orbit that begins where this one ends."""
+        times = np.append(self.times, self.times[-1] + other.times[1:])
+        return Orbit(times, np.vstack([self.states, other.states[1:]]))
+
+    def mapped(self, system: System, source: System) -> "Orbit":
+        """Move to another resolution."""
+        momenta = None if self.momenta is None else system.received(self.momenta, source)
+        return Orbit(self.times, system.received(self.states, source), momenta)
+
+
+def _steps(system: System, start: Array, atol: float, rtol: float) -> Iterator[tuple[float, Array]]:
+    """Yield the steps of LSODA, and once those grow many, of the slower but A-stable Radau."""
+    rates = Lagrangian(system, start[None]).rates
+    if system.size <= _DENSE:
+        quick: dict[str, Any] = {"jac": lambda t, z: system.jacobians(z[None])[0]}
+        stable = quick
+    else:
+        # An approximate Jacobian is enough for the corrector: the stiff part is L.
+        diagonal = np.minimum(system.eigenvalues, 0) if system.eigenvalues.any() else -rates
+        quick = {"jac": lambda t, z: diagonal[None], "lband": 0, "uband": 0}
+        stable = {"jac": diags_array(diagonal)}
+    horizon = 1e13 / np.sort(rates)[min(len(rates) - 1, 4)]
+    # Where the drift has no slope, its size must limit the first step.
+    first_step = 1 / max(
+        10 * rates.max(), float(np.linalg.norm(system.drift(start))) * 1e4 * rtol / atol
+    )
+    time, state = 0.0, start
+    for method, options, count in (
+        (LSODA, quick, _QUICK_STEPS),
+        (Radau, stable, _STABLE_STEPS),
+    ):
+        solver = method(
+            lambda t, z: system.compiled_drift(z),
+            time,
+            state,
+            horizon,
+            first_step=first_step,
+            rtol=rtol,
+            atol=atol,
+            **options,
+        )
+        for _ in range(count):
+            if solver.status != "running" or solver.step() or not solver.t > time:
+                return
+            time, state = solver.t, solver.y
+            yield time, state
+
+
+def sliding(system: System, state: Array, target: Array, near: float) -> Array | None:
+    """Return the translates of ``target`` that lead to it from a state, if that is near one."""
+    offset = system.offset(target, state)
+    slide = system.translated(target[None], np.linspace(offset, 0 * offset, _SLIDE))
+    slide[-1] = target
+    return slide if np.linalg.norm(slide[0] - state) < 2 * near else None
+
+
+def _state(goal: Goal) -> Array:
+    return goal.state if isinstance(goal, Equilibrium) else goal
+
+
+def follow(system: System, start: Array, goal: Goal | None, scale: float, rtol: float) -> Orbit:
+    """Integrate until the flow comes to rest, or near ``goal``, where the orbit then ends."""
+    target = None if goal is None else _state(goal)
+    if isinstance(goal, Equilibrium) and not system.sizes:
+        decay, frequency = ringing(goal.eigenvalues[~goal.neutral], system)
+        if frequency > _MANY_TURNS * decay:
+            # Its steps are too many to be looked at one by one.
+            found = wound(system.compiled_drift, start, goal, _NEAR * scale)
+            if found is None:
+                return Orbit(np.zeros(1), start[None])
+            return Orbit(
+                np.append(found[0], found[0][-1] + found[0][1]), np.vstack([found[1], target])
+            )
+    times, states = [0.0], [start]
+    anchor, patience, near = system.invariants(start), np.inf, max(_NEAR, 3 * rtol) * scale
+    movable = (
+        target is not None
+        and np.linalg.norm(system.translations(target)) * system.periods.sum() > near
+    )
+    pattern = system.invariants(target) if target is not None and movable else None
+    travelled, anywhere = 0.0, np.ones(len(system.frame), bool)
+    for time, state in _steps(system, start, rtol * scale / system.size**0.5, rtol / 100):
+        shape = system.invariants(state)
+        moved = float(np.linalg.norm(shape - anchor))
+        if not travelled + moved < _LONGEST * scale:
+            break
+        times.append(time)
+        states.append(state)
+        if target is not None and (gap := np.linalg.norm(state - target)) < near:
+            speed = np.linalg.norm(state - states[-2]) / (time - times[-2])
+            times.append(time + max(gap / (speed + 1e-300), 1e-9 * time))
+            states.append(target)
+            break
+        if pattern is not None and np.linalg.norm(shape - pattern) < near:
+            assert target is not None
+            if (slide := sliding(system, state, target, near)) is not None:
+                # A pattern at rest moves for free, if it is given for ever.
+                times.extend(time * np.linspace(1, 100, len(slide) + 1)[1:])
+                states.extend(slide)
+                break
+        if moved > 10 * _NEAR * scale:
+            anchor, patience, travelled = shape, 5 * time, travelled + moved
+        elif time > patience:
+            rest = refine(system, state, scale, np.zeros((0, system.size)), near, anywhere)
+            if rest is not None and not rest.index:
+                break
+            patience = 3 * time
+    orbit = Orbit(np.array(times), np.array(states))
+    return orbit if system.sizes or target is None else _unobstructed(system, orbit)
+
+
+def _unobstructed(system: System, orbit: Orbit) -> Orbit:
+    """Cut an orbit short at a barrier so narrow that the integrator has stepped over it."""
+    lengths, chords = arc_lengths(orbit.states), np.diff(orbit.states, axis=0)
+    if not lengths[-1] > 0:
+        return orbit
+    places = np.interp(np.linspace(0, lengths[-1], _PROBES)[1:-1], lengths, np.arange(len(lengths)))
+    steps = np.minimum(places.astype(int), len(chords) - 1)
+    probes = orbit.states[steps] + (places - steps)[:, None] * chords[steps]
+    opposed = dot(system.drift(probes), chords[steps]) < 0
+    for step in np.unique(steps[opposed & (steps < len(chords) - 1)])[:_MOST_RETRIES]:
+        span, state = orbit.times[step : step + 2], orbit.states[step]
+        options = {"max_step": np.ptp(span) / 100, "rtol": 1e-6, "atol": 1e-6 * lengths[-1]}
+        slowly = solve_ivp(
+            lambda t, z: system.compiled_drift(z), span, state, "LSODA", **options
+        ).y[:, -1]
+        if np.linalg.norm(slowly - state - chords[step]) > 0.2 * np.linalg.norm(chords[step]):
+            return Orbit(orbit.times[: step + 1], orbit.states[: step + 1])
+    return orbit
+
+
+def branch(
+    saddle: Equilibrium, sign: float, target: Goal | None, scale: float, rtol: float
+) -> Orbit:
+    """Follow one side of a saddle's unstable manifold."""
+    # The integrator must see the growth above its own tolerance, or it steps over it.
+    offset = sign * max(_NEAR, 10 * rtol) * scale * saddle.exit_direction
+    orbit = follow(saddle.system, saddle.state + offset, target, scale, rtol)
+    lead = 1 / saddle.eigenvalues[saddle.unstable][0].real
+    return Orbit(np.append(0, orbit.times + lead), np.vstack([saddle.state, orbit.states]))
+
+
+def descent(origin: Equilibrium, goal: Goal, scale: float, rtol: float) -> Orbit | None:
+    """Return the branch of an unstable fixed point that ends at ``goal``, if one does."""
+    target = _state(goal)
+    nearer = np.copysign(1, origin.exit_direction @ (target - origin.state))
+    for sign in (nearer, -nearer):
+        orbit = branch(origin, sign, goal, scale, rtol)
+        if np.array_equal(orbit.states[-1], target):
+            return orbit
+    return None

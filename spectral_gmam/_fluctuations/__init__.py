@@ -1,0 +1,1 @@
+"""Prefactors, from the Gaussian fluctuations about a finished leg."""

@@ -1,0 +1,61 @@
+"""The relaxation as the solvers run it: watched, and helped by Newton's matrix where it is slow."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from .._paths.elements import Path
+from .._paths.functional import Action
+from .._paths.hessian import Damping, Hessian, Indefinite
+from .._paths.linearization import Linearization, soft_directions
+from .._paths.monitor import Monitor
+from .._paths.steering import Steering
+from .._relaxation import steps
+from .._relaxation.polygon import Polygon
+from .route import Route
+
+Iterates = Iterator[tuple[Polygon, float]]
+
+# A start is relaxed for this many steps, or until one gains less than this.
+_ROUGH_STEPS, _ROUGH_GAIN = 30, 1e-4
+
+
+def _bare(polygon: Polygon) -> Route:
+    return Route(polygon.lagrangian.system, [polygon], polygon.value)
+
+
+def watched(
+    iterates: Iterates, monitor: Monitor, route: Callable[[Polygon], Route] = _bare
+) -> Iterates:
+    for polygon, residual in iterates:
+        monitor.record(polygon.value, residual, partial(route, polygon))
+        yield polygon, residual
+
+
+def accelerated(polygon: Polygon) -> Iterates:
+    return steps.accelerated(polygon, _coupled)
+
+
+def roughly_relaxed(polygon: Polygon, monitor: Monitor) -> Polygon:
+    iterates = islice(watched(accelerated(polygon), monitor), _ROUGH_STEPS)
+    for polygon, residual in iterates:
+        if residual < _ROUGH_GAIN:
+            return polygon
+    return polygon
+
+
+def _coupled(polygon: Polygon, modewise: steps.Inverse) -> steps.Inverse:
+    """Make R implicit on a few directions: where it cancels L, the plain step is far too short."""
+    path, usual, ends = Path(polygon.images, np.diff(polygon.times)), Steering(), ((1, 1), (0, 0))
+    action = Action(polygon.lagrangian, path, guess=polygon.motion.momenta)
+    terms = Linearization(action, soft_directions(action, usual.rank), timed=False)
+    terms.modewise = lambda forces: np.pad(
+        modewise(forces[1:-1]) / polygon.lagrangian.variances, ends
+    )
+    try:
+        hessian = Hessian(terms, Damping(False, usual.damping), None)
+    except Indefinite:
+        return modewise
+    return lambda forces: hessian.precondition(np.pad(forces, ends))[1:-1]

@@ -1,0 +1,160 @@
+"""The start and the end that a user gave, checked, and recognized for what they are."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._discretization import checks
+from .._discretization.model import Model, Sizes
+from .._discretization.system import System
+from .._dynamics.equilibria import Equilibrium, refine
+from .._dynamics.setting import ROUGH, Setting
+from .._dynamics.settling import settle
+from .._ends.end import End
+from .._ends.fixed_point import FixedPoint
+from .._ends.point import Point
+from .._errors import ProblemError
+from .._symbolic.graph import Array
+
+ROLES = ("start", "end")
+# Relative differences below which two given states are one, and two refined ones are.
+_IDENTICAL, _SAME = 1e-12, 1e-6
+# The action is stationary, so errors in space count as their squares. These are shares of √tol:
+# for a state that is taken for a fixed point, for coefficients, and for the ends themselves.
+_RECOGNIZED, _COEFFICIENTS, _ENDS = 0.01, 0.03, 3e-4
+# The most, relative to the scale, by which a conserved quantity may differ between the ends.
+_CONSERVED = 1e-7
+
+
+def _settled(model: Model, guess: Array, spread: float, accuracy: float, role: str) -> Equilibrium:
+    found = settle(model, guess, spread, accuracy)
+    if found is None:
+        raise ProblemError(
+            f"No fixed point was found near {role}. Improve the guess, or to have a state used as "
+            "it is, pass its values rather than its name."
+        )
+    return found
+
+
+def read_state(model: Model, state: Any, role: str) -> Array:
+    """Return the grid values of a state, refined if it is named."""
+    values = model.values(state, role)
+    if not isinstance(state, str):
+        model.check_boundaries(values, role)
+        return values
+    found = _settled(model, values, 0.0, 1e-9, f"the state {state!r}")
+    return model.samples.values(found.state, found.system)
+
+
+class Transition(Setting):
+    """Two ``ends``, with the ``given`` values from which they were made.
+
+    An end is a fixed point if it is named, if all are to be ``refined``, or if it is so near one
+    that the difference is far below the tolerance.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        start: Any,
+        end: Any,
+        tol: float,
+        duration: float | None = None,
+        refined: bool = False,
+    ) -> None:
+        self.tol, self.duration = tol, duration
+        self.names = [state if isinstance(state, str) else None for state in (start, end)]
+        self.named = [refined or name is not None for name in self.names]
+        self.given = np.array([model.values(start, "start"), model.values(end, "end")])
+        values, points = self._refined(model)
+        gap = model.rms(values[1] - values[0])
+        self.coincide = gap <= _IDENTICAL * model.rms(values)
+        if None not in self.names and start != end and gap < _SAME * model.rms(self.given):
+            raise ProblemError(
+                f"The states {start!r} and {end!r} refine to the same fixed point. One of them "
+                "does not exist at these parameters, or needs a closer guess in states()."
+            )
+        super().__init__(model, values, (model.rms(values) or 1.0) if self.coincide else gap)
+        self._check()
+        self.ends = [self._end(side, point) for side, point in enumerate(points)]
+
+    def _refined(self, model: Model) -> tuple[Array, list[Equilibrium | None]]:
+        values, points = self.given.copy(), []
+        for side, name in enumerate(self.names):
+            point = None
+            if self.named[side]:
+                role = ROLES[side] if name is None else f"the state {name!r}"
+                point = _settled(model, values[side], model.rms(values[1] - values[0]), ROUGH, role)
+                values[side] = model.samples.values(point.state, point.system)
+            else:
+                model.check_boundaries(values[side], ROLES[side])
+            points.append(point)
+        return values, points
+
+    def _check(self) -> None:
+        system, trace = self.first_system, self.model.trace
+        states = self.model.vectors(self.values, system)
+        for state, role in zip(states, ROLES, strict=True):
+            checks.check_at(system, state, role)
+        if not (trace.quadratic or trace.rates):
+            checks.check_hamiltonian(system, np.linspace(states[0], states[1], 8))
+
+    def _end(self, side: int, point: Equilibrium | None) -> End:
+        # In a given time, the least distance from a fixed point matters, unless it is not left.
+        if point is None and (self.duration is None or self.coincide):
+            near = _RECOGNIZED * min(self.tol, 1e-4) ** 0.5
+            sizes = self.model.resolving(self.values[side], near * self.spread / 10)
+            system = self.model.system(self.model.rung(sizes, self.first_system.sizes))
+            state, conserved = (
+                self.model.vectors(self.values[side], system),
+                self.conserved(system, False),
+            )
+            point = refine(system, state, self.scale, conserved, radius=near * self.scale)
+        if point is None:
+            return Point(self.model, self.values[side], self.first_system)
+        return FixedPoint(self, point)
+
+    @property
+    def timed(self) -> bool:
+        return self.duration is not None
+
+    def end(self, side: int, system: System) -> End:
+        """Return the start (0) or the end (1) on a resolution."""
+        return self.ends[side].on(system) or Point(self.model, self.values[side], system)
+
+    def states(self, system: System) -> Array:
+        return np.array([self.end(side, system).state for side in (0, 1)])
+
+    @cached_property
+    def required(self) -> Sizes:
+        """The rung that an error estimate must reach to have seen all that the user gave."""
+        model, root = self.model, self.tol**0.5
+        given = [v for v, end in zip(self.values, self.ends, strict=True) if end.point is None]
+        needs = [model.resolving(values, _ENDS * root * self.spread) for values in given]
+        return model.rung(model.resolving_coefficients(_COEFFICIENTS * root), *needs)
+
+    @cached_property
+    def unrepresented(self) -> float:
+        """What it would cost to reach the part of the end that lies beyond all modes."""
+        model = self.model
+        lost = model.samples.beyond(self.values[1])
+        if self.ends[1].point is not None or model.rms(lost) < _SAME * self.spread:
+            return 0.0
+        system = model.system(model.full)
+        lagrangian, roughest = self.lagrangian(system, self.states(system)), system.ranks.argmax()
+        stiffness = lagrangian.rates[roughest] / lagrangian.variances[roughest]
+        return float(stiffness * model.distance(model.rms(lost)) ** 2)
+
+    def check_reachable(self) -> None:
+        system = self.first_system
+        start, end = self.states(system)
+        gap = np.linalg.norm(self.conserved(system, noisy=True) @ (end - start))
+        if gap > _CONSERVED * self.scale:
+            raise ProblemError(
+                "The end state is unreachable: drift and noise both conserve a quantity, such as "
+                f"the total mass, that differs between start and end by {gap / self.scale:.2g} of "
+                "their distance. Give both states the same value of it."
+            )

@@ -1,1 +1,0 @@
-"""Algorithms on arrays of images × modes. None of them knows which basis it has."""
