@@ -43,7 +43,8 @@ def readings(file: Path) -> list[Table]:
     numeric = [line for line in lines if re.match(r"""[^#]*\d""", line)]
     # The separator of the last line of numbers is that of the table, whatever a title holds.
     separators = [mark for mark in ";\t|" if numeric and mark in numeric[-1]][:1] or [",", " "]
-    found, first_error = [], None
+    found: list[Table] = []
+    first_error = None
     for separator in separators:
         try:
             table = _table(file, lines, separator)

@@ -129,7 +129,7 @@ def _select(symbol: Symbol, condlist: Any, choicelist: Any, default: Any = 0) ->
 def _interp(symbol: Symbol, x: Any, xp: Any, fp: Any, *more: Any, **options: Any) -> Any:
     xp, fp = np.asarray(xp, float), np.asarray(fp, float)
     options |= dict(zip(("left", "right", "period"), more, strict=False))
-    table = partial(np.interp, xp=xp, fp=fp, **options)
+    table: Any = partial(np.interp, xp=xp, fp=fp, **options)
     return symbol._ufunc(Pointwise(table, (np.ptp(xp),)), (x,))
 
 

@@ -88,8 +88,8 @@ def from_dedalus(
     evolutions, definitions, boundaries = _sorted_equations(ivp, unknowns)
     conditions: Conditions = {}
     for left, right, text in boundaries:
-        sides = (side.substituted(definitions) for side in (left, right))
-        place, condition = _condition(unknowns, *sides, text=text)
+        left, right = left.substituted(definitions), right.substituted(definitions)
+        place, condition = _condition(unknowns, left, right, text)
         if conditions.setdefault(place, condition) is not condition:
             refuse(f"two boundary conditions on one field at one end, such as {text}")
     basis = _basis(unknowns, list(evolutions), conditions)

@@ -175,7 +175,7 @@ class Samples(Space):
         return values + self.trace.lift if lifted and np.any(self.trace.lift) else values
 
     def beyond(self, values: Array) -> Array:
-        """Return the part of grid values that lies at the Nyquist frequency, which no mode holds."""
+        """Return the part of grid values at the Nyquist frequency, which no mode holds."""
         if "bounded" in self.grid.native:
             return 0 * values
         return values - self.values(self.expanded(values), self)

@@ -112,7 +112,7 @@ def follow(system: System, start: Array, goal: Goal | None, scale: float, rtol: 
             if found is None:
                 return Orbit(np.zeros(1), start[None])
             return Orbit(
-                np.append(found[0], found[0][-1] + found[0][1]), np.vstack([found[1], target])
+                np.append(found[0], found[0][-1] + found[0][1]), np.vstack([found[1], goal.state])
             )
     times, states = [0.0], [start]
     anchor, patience, near = system.invariants(start), np.inf, max(_NEAR, 3 * rtol) * scale

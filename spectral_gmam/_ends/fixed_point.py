@@ -33,16 +33,16 @@ class FixedPoint(Translating):
             known = filter(None, self._elsewhere.values())
             finest = max(known, key=lambda end: end.system.size)
             point = self.setting.carried(finest.point, system)
-            self._elsewhere[system.sizes] = other = point and FixedPoint(
-                self.setting, point, self._sliding
-            )
+            other = None if point is None else FixedPoint(self.setting, point, self._sliding)
+            self._elsewhere[system.sizes] = other
             if other:
                 other._elsewhere = self._elsewhere
         return self._elsewhere[system.sizes]
 
     def approach(self, leaving: bool) -> Approach | None:
         values = self.point.eigenvalues[~self.point.neutral]
-        # The noise works against the stable directions on the way out, and the others on the way in.
+        # The noise works against the stable directions on the way out, and the others on the way
+        # in.
         opposed = values[(values.real < 0) == leaving]
         if not len(opposed):
             return None

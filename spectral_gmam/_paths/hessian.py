@@ -105,7 +105,7 @@ class Hessian:
         return -self.action.series(self.action.pulled_velocities)
 
     def _through_multipliers(self, loads: Array) -> tuple[Array, Array]:
-        """Return the forces on the nodes and on the durations, as the multipliers yield to loads."""
+        """Return the forces on nodes and durations, as the multipliers yield to loads."""
         assert self.multipliers is not None
         action, offsets = self.action, self.multipliers.yielded(loads)
         momenta = action.motion.inverse((action.rule.series @ offsets).reshape(action.states.shape))

@@ -136,7 +136,7 @@ class Leg:
 
 
 def _finite(lagrangian: Lagrangian, path: Path, spare: int) -> Action:
-    """Return the action of a path, once the elements that overshoot the domain of H are straight."""
+    """Return the action of a path, with the elements that overshoot the domain of H straight."""
     system, points = lagrangian.system, len(path.durations) * (path.degree + spare)
     floats = _ARRAYS * points * system.grid.weights.size * system.trace.count
     _memory.require(floats, "Resolving this path", "Use a larger tol or fewer points")

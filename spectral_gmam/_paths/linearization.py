@@ -115,7 +115,7 @@ class Linearization:
         return tangents * np.sqrt(stiffness / (dot(tangents, tangents) + 1e-300))[:, None]
 
     def momentum_change(self, nodes: Array) -> tuple[Array, Array, Array]:
-        """Return the changes of the states, velocities and θ at the points, for one of the nodes."""
+        """Return how the states, velocities and θ at the points change with the nodes."""
         action = self.action
         elements, shape = by_element(nodes, action.path.degree), action.states.shape
         moved = (action.rule.values @ elements).reshape(shape)

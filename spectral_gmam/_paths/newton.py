@@ -21,7 +21,8 @@ from .steering import ACCEPTED, FIRST_DAMPING, SLIGHT_DAMPING, Steering
 _NEAR = 0.02
 _RESTORING_STEPS = _CORRECTIONS = 4
 _RETREATS, _SHORTER = 3, 0.35
-# The most by which one step changes the logarithm of a duration, or under a fixed total, a duration.
+# The most by which one step changes the logarithm of a duration, or under a fixed total, a
+# duration.
 _LONGEST_STRETCH, _MOST_GROWTH, _MOST_SHRINKING = 1.5, 3, 0.75
 # Shares of the path's length by which a direction of negative curvature is tried.
 _ESCAPES = (0.1, 0.03, 0.01, 0.003)

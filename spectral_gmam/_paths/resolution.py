@@ -14,7 +14,8 @@ from .refinement import DESCENT, SPACE
 
 # All further modes change the action by up to this many times what the next rung does.
 _BEYOND = 1.5
-# What descent on the next rung has left to gain counts as error, so it can stop at this share of tol.
+# What descent on the next rung has left to gain counts as error, so it can stop at this share of
+# tol.
 _CHECK = 0.05
 # The action is stationary, so an error in the path counts as its square. These are shares of √tol
 # for a harmonic that matters, and for top modes that leave no doubt.

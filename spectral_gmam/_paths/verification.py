@@ -1,4 +1,4 @@
-"""The last stage of a leg: its error is measured by solving again, longer and at a higher degree."""
+"""Measures the error of a leg by solving again: longer, at a higher degree, on more modes."""
 
 from dataclasses import replace
 from typing import NamedTuple

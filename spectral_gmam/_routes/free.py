@@ -22,7 +22,11 @@ def free_route(transition: Transition) -> Route | None:
     elif start.attracts:
         assert start.point is not None
         states, near = transition.states(system), _NEAR * transition.scale
-        slide = flow.sliding(system, *states, near) if len(start.point.translations) else None
+        slide = (
+            flow.sliding(system, states[0], states[1], near)
+            if len(start.point.translations)
+            else None
+        )
         orbit = None if slide is None else flow.Orbit(np.arange(len(slide), dtype=float), slide)
     else:
         # A start that is no fixed point may lie in another basin on too few modes.

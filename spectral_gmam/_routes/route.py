@@ -45,7 +45,9 @@ class Warm(NamedTuple):
         if leg.end.beyond:
             return None
         steering = Steering(gentleness=leg.steering.gentleness)
-        return cls(system.sizes, system.frame, system.trace.units, path, leg.action.spare, steering, pinned)
+        return cls(
+            system.sizes, system.frame, system.trace.units, path, leg.action.spare, steering, pinned
+        )
 
     def system(self, transition: Transition) -> System | None:
         """Return the system on which the path lies, if another problem has one."""

@@ -85,7 +85,7 @@ class Starts(NamedTuple):
             near = passes.passed(transition, system, straight, 1.0, (IMAGES // 2,))
             crossings = [passes.crossing(transition, point, goal, False) for _, point in near]
             crossings = list(filter(None, crossings))
-        found = []
+        found: list[tuple[Stage, ...]] = []
         for crossing in crossings:
             end = crossing.end if crossing else goal
             if (path := reversed_relaxation(start, end, self.tol)) and (
@@ -111,7 +111,8 @@ class Starts(NamedTuple):
         finite = [polygon for polygon in rough if polygon.value < np.inf]
         found = sorted((roughly_relaxed(p, self.monitor) for p in finite), key=lambda p: p.value)
         if found and (found[0].lagrangian.system.size > _COSTLY or len(found[0].images) > IMAGES):
-            # Newton's steps are dear here, and for a flow that is nearly a gradient a string is close.
+            # Newton's steps are dear here, and for a flow that is nearly a gradient a string is
+            # close.
             string = Polygon(
                 found[0].lagrangian, strings.settled(found[0].lagrangian, found[0].images)
             )

@@ -12,7 +12,8 @@ from .._routes.route import Route
 from .._status import Status
 from .._symbolic.graph import Node
 
-# The first width, relative to the range of what a switch looks at, and its fall from one to the next.
+# The first width, relative to the range of what a switch looks at, and its fall from one to the
+# next.
 _FIRST_WIDTH, _NARROWER, _MOST_RAMPS = 0.04, 3, 9
 # Extrapolation from three widths amplifies their errors this many times.
 AMPLIFICATION = 3

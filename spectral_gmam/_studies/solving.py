@@ -18,7 +18,7 @@ from .._results.files import File
 from .._results.paths import path_dataset
 from .._routes.doubling import Relaxation
 from .._routes.free import free_route
-from .._routes.guesses import Guess, guess_from
+from .._routes.guesses import Guess, guess_from, line
 from .._routes.route import Route, Warm
 from .._routes.sampling import sampled
 from .._routes.search import Search
@@ -184,7 +184,7 @@ class Job:
     def _route(self) -> Route:
         """Solve, and solve again if the route shows the graphs to be wrong or to jump."""
         model, system = self.transition.model, self.transition.first_system
-        ranges = jumps_along(system, np.linspace(*self.transition.states(system), _LOOKS))
+        ranges = jumps_along(system, line(self.transition.states(system), _LOOKS))
         while not ranges:
             halt = None
             try:

@@ -293,7 +293,9 @@ class _Sweep:
             self._identify(point)
         points = sorted(range(len(self.order)), key=self.order.__getitem__)
         # A problem that is at fault stays so, whereas a lost worker says nothing about it.
-        faulty = {point for (point, _), error in self.errors.items() if isinstance(error, ValueError)}
+        faulty = {
+            point for (point, _), error in self.errors.items() if isinstance(error, ValueError)
+        }
         provisional = self.ledger.provisional(faulty - self.ledger.paths.keys())
         rows = [self._row(point, provisional) for point in points]
         flat, names = stacks.stacked(rows, "point"), tuple(self.grid)

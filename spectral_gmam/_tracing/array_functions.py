@@ -45,6 +45,10 @@ def _joined(function: Any, memory: Memory, parts: Any, *args: Any, **options: An
     return Values(memory, addresses, all(part.mask for part in parts))
 
 
+def _moved(values: Values, source: int, destination: int) -> Any:
+    return values.at(np.moveaxis(values.addresses, source, destination))
+
+
 def _pad(memory: Memory, array: Any, pad_width: Any, mode: Any = "constant", **more: Any) -> Any:
     if mode not in _COPYING_PADS or more.keys() - {"constant_values"}:
         return inferred(memory, np.pad, (array, pad_width, mode), more)
@@ -158,7 +162,7 @@ def _einsum(memory: Memory, *operands: Any, **options: Any) -> Any:
 
 
 def _cross(memory: Memory, a: Any, b: Any, axis: int = -1) -> Any:
-    a, b = (np.moveaxis(Values.of(memory, x), axis, -1) for x in (a, b))
+    a, b = (_moved(Values.of(memory, x), axis, -1) for x in (a, b))
     ahead, behind = (..., [1, 2, 0]), (..., [2, 0, 1])
     return np.moveaxis(a[ahead] * b[behind] - a[behind] * b[ahead], -1, axis)
 
@@ -166,7 +170,7 @@ def _cross(memory: Memory, a: Any, b: Any, axis: int = -1) -> Any:
 def _diff(memory: Memory, a: Any, n: int = 1, axis: int = -1, **more: Any) -> Any:
     if more:
         return inferred(memory, np.diff, (a, n, axis), more)
-    a = np.moveaxis(Values.of(memory, a), axis, 0)
+    a = _moved(Values.of(memory, a), axis, 0)
     for _ in range(n):
         a = a[1:] - a[:-1]
     return np.moveaxis(a, 0, axis)
@@ -187,7 +191,7 @@ def _fft(
         # Each inner coefficient stands for itself and for its conjugate.
         numbers = np.arange(n // 2 + 1)
         counts = np.where(2 * numbers % n == 0, 1, 2)
-        a = np.moveaxis(np.moveaxis(_resized(a, len(numbers), axis), axis, -1) * counts, -1, axis)
+        a = np.moveaxis(_moved(_resized(a, len(numbers), axis), axis, -1) * counts, -1, axis)
     a = _resized(a, n, axis)
     parts = Values(memory, a.addresses.astype(complex).ravel().view(float))
     scale = {"ortho": 0, "forward": 0.5 if inverse else -0.5}.get(norm, -0.5 if inverse else 0.5)
@@ -256,7 +260,12 @@ def _rules() -> dict[Any, Callable[..., Any]]:
         rules[ufunc.outer] = lambda memory, a, b, f=ufunc: f(
             np.reshape(a, np.shape(a) + (1,) * np.ndim(b)), b
         )
-    folds = {np.max: np.maximum, np.amax: np.maximum, np.min: np.minimum, np.amin: np.minimum}
+    folds: dict[Any, Any] = {
+        np.max: np.maximum,
+        np.amax: np.maximum,
+        np.min: np.minimum,
+        np.amin: np.minimum,
+    }
     folds |= {np.prod: np.multiply, np.any: np.logical_or, np.all: np.logical_and}
     rules |= {function: partial(_folded, ufunc) for function, ufunc in folds.items()}
     moves = [*(getattr(np, name) for name in _REARRANGING), np.fft.fftshift, np.fft.ifftshift]

@@ -56,10 +56,9 @@ def inferred(memory: Memory, function: Any, args: Any, options: Any, curved: boo
     elif box.sizes[0] > _MOST_INPUTS:
         raise Untraceable(f"a call on more than {_MOST_INPUTS:,} numbers")
     else:
-        flat = _linear(box, points, sizes, whole.flat())
-        memory.findings.append(flat is None)
-        if flat is None:
-            flat = _differenced(memory, box, points, sizes, whole.flat(), curved)
+        linear = _linear(box, points, sizes, whole.flat())
+        memory.findings.append(linear is None)
+        flat = linear or _differenced(memory, box, points, sizes, whole.flat(), curved)
     parts = memory.stored(flat, (box.sizes[1],))
     return Values(memory, parts.view(like.dtype).reshape(like.shape))
 

@@ -62,7 +62,8 @@ class Probes:
         low = tuple(int(np.clip(size // 6, min(size, 3), _MODES)) for size in shape)
         drawn = np.random.default_rng(seed).uniform(-1, 1, (len(self.states), count, *low))
         modes = np.zeros((len(self.states), count, *shape))
-        modes[(..., *map(slice, low))] = drawn * (self.grid.volume / np.prod(low)) ** 0.5
+        corner: Any = (..., *map(slice, low))
+        modes[corner] = drawn * (self.grid.volume / np.prod(low)) ** 0.5
         return modes
 
     def arguments(self, counts: Sequence[int]) -> list[Array]:

@@ -271,7 +271,7 @@ class Recorder:
             theta = seed.reshape(phi.shape) / weights
             return (weights * transposed.on_arrays(state.reshape(phi.shape), theta)).ravel()
 
-        boxes = [Box(function, (phi.size,) * 2) for function in (drift, adjoint)]
+        boxes = Box(drift, (phi.size, phi.size)), Box(adjoint, (phi.size, phi.size))
         flat = boxed(lambda points: Supplied(points, *boxes), phi.flat())
         return list(Values.holding(memory, flat, phi.shape))
 

@@ -259,7 +259,9 @@ class Trace(Outline):
             self.changes, self.rates = hook.changes, [rate.values for rate in rates]
             momentum, zero = self._fields(self.theta), Field.of(self.axes, 0.0)
             steps = [zip(change, momentum, strict=True) for change in self.changes]
-            factors = [np.expm1(sum((c * p for c, p in pairs if c), zero)) for pairs in steps]
+            factors: list[Any] = [
+                np.expm1(sum((c * p for c, p in pairs if c), zero)) for pairs in steps
+            ]
             pairs = list(zip(rates, factors, strict=True))
             total = sum((rate * factor for rate, factor in pairs), zero)
             self._clipped = [sum(call(np.maximum, r.values, 0.0) * f.values for r, f in pairs)]
@@ -269,7 +271,7 @@ class Trace(Outline):
 
 
 def _shortest(field: Field) -> Expression:
-    """Return something with a field's norm. Parseval's identity spares a sum of modes its transform."""
+    """Return something with a field's norm. Parseval's identity can spare a transform."""
     kinds = {(term.family, term.modes is None) for term in field.terms}
     if len(kinds) == 1 and field.terms[0].modes is not None:
         return field.modes(field.terms[0].family)

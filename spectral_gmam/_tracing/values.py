@@ -236,7 +236,8 @@ class Chosen(Symbol):
         """Return an operand at every entry, chosen or not."""
         if isinstance(operand, Chosen):
             memory, choices = self.choice.memory, (self.choice, operand.choice)
-            if np.array_equal(*(memory.evaluate(choice.flat()) for choice in choices)):
+            own, other = (memory.evaluate(choice.flat()) for choice in choices)
+            if np.array_equal(own, other):
                 return operand.values
         elif not np.ndim(operand):
             return operand
