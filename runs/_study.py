@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 
 import spectral_gmam as sg
 
-FORWARD: dict[str, Any] = {"color": "C3"}
-BACKWARD: dict[str, Any] = {"color": "C2"}
+FORWARD: dict[str, Any] = {"color": "C1"}
+BACKWARD: dict[str, Any] = {"color": "C0"}
 STRING: dict[str, Any] = {"color": "k", "linestyle": "--", "linewidth": 1.2, "zorder": 3.5}
 
 

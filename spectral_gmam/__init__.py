@@ -10,7 +10,8 @@ from ._errors import ConvergenceError, ProblemError
 from ._results import accessor as _accessor  # noqa: F401  Registers Dataset.gmam.
 from ._results.files import load, save
 from ._studies.exploring import explore
-from ._studies.landmarks import action, fixed_point, string
+from ._studies.landmarks import action, fixed_point, limit_cycle, string
+from ._studies.landscapes import landscape
 from ._studies.rates import rate
 from ._studies.simulating import simulate
 from ._studies.solving import solve
@@ -32,6 +33,8 @@ __all__ = [
     "explore",
     "fixed_point",
     "from_dedalus",
+    "landscape",
+    "limit_cycle",
     "load",
     "rate",
     "save",

@@ -30,6 +30,7 @@ LAYERS = [
     "_tracing",
     "_discretization",
     "_dynamics",
+    "_landscapes",
     "_relaxation",
     "_ends",
     "_paths",

@@ -89,6 +89,8 @@ def check_members(problem: Problem) -> None:
         if callable(function := getattr(problem, method, None)):
             try:
                 inspect.signature(function).bind(*arguments)
+            except ValueError:
+                continue  # A compiled function may have no signature to read.
             except TypeError:
                 raise ProblemError(
                     f"{type(problem).__name__}.{method} takes the wrong arguments. Write "

@@ -165,7 +165,19 @@ class Lagrangian:
         excess = velocities - point.drift
         inverse = self._inverse(point)
         momenta = inverse(excess)
-        return Motion(point.with_momenta(momenta), dot(momenta, excess) / 2, inverse)
+        costs = dot(momenta, excess) / 2
+        if not trace.additive:
+            # Where the noise has vanished, its inverse is rounding error of either sign.
+            costs[costs < 0] = np.nan
+        return Motion(point.with_momenta(momenta), costs, inverse)
+
+    def gaussian_costs(self, states: Array, chords: Array) -> Array:
+        """Return the geometric cost of short steps, as if all noise were Gaussian."""
+        point = self.system.at(states).at_rest
+        drift, inverse = point.drift, self._inverse(point)
+        pulled = inverse(chords)
+        costs = np.sqrt(dot(chords, pulled) * dot(drift, inverse(drift))) - dot(drift, pulled)
+        return costs if self.system.trace.additive else costs + point.energy
 
     def geometric(
         self, states: Array, tangents: Array, guess: Array | None = None, jump: float = 30

@@ -29,7 +29,7 @@ def grid_values(outline: Outline, state: Any, role: str) -> Array:
     if isinstance(state, xr.Dataset):
         if "phi" not in state:
             raise ProblemError(f"{role} is a Dataset without `phi`. Pass one of its variables.")
-        state = state.phi
+        state = state.phi.isel(time=0) if "period" in state else state.phi
     if "Field" in dedalus.kinds(state):
         state = dedalus.labelled(state)
     if isinstance(state, xr.DataArray):

@@ -1,6 +1,7 @@
 """The deterministic flow, along which a path descends at no cost."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +11,14 @@ from scipy.sparse import diags_array
 from .._discretization.lagrangian import Lagrangian
 from .._discretization.system import System, dot
 from .._symbolic.graph import Array
+from .cycles import Cycle
 from .equilibria import Equilibrium, refine
 from .polylines import arc_lengths
 from .spirals import wound
 from .stability import ringing
 
-Goal = Array | Equilibrium
+Limit = Equilibrium | Cycle
+Goal = Array | Limit
 
 PRECISE, SKETCHY = 1e-6, 1e-4
 _DENSE = 200
@@ -26,7 +29,7 @@ _NEAR = 1e-3
 _LONGEST = 300
 # The angle through which an orbit turns as it falls by a factor e.
 _MANY_TURNS = 30
-_SLIDE = 40
+_SLIDE, _BLOCK, _PHASES = 40, 20, 12
 _PROBES, _MOST_RETRIES = 1000, 5
 
 
@@ -51,11 +54,13 @@ class Orbit(NamedTuple):
         return Orbit(self.times, system.received(self.states, source), momenta)
 
 
-def _steps(system: System, start: Array, atol: float, rtol: float) -> Iterator[tuple[float, Array]]:
+def steps(
+    system: System, start: Array, atol: float, rtol: float, backward: bool = False
+) -> Iterator[tuple[float, Array]]:
     """Yield the steps of LSODA, and once those grow many, of the slower but A-stable Radau."""
-    rates = Lagrangian(system, start[None]).rates
+    rates, sign = Lagrangian(system, start[None]).rates, -1 if backward else 1
     if system.size <= _DENSE:
-        quick: dict[str, Any] = {"jac": lambda t, z: system.jacobians(z[None])[0]}
+        quick: dict[str, Any] = {"jac": lambda t, z: sign * system.jacobians(z[None])[0]}
         stable = quick
     else:
         # An approximate Jacobian is enough for the corrector: the stiff part is L.
@@ -73,7 +78,7 @@ def _steps(system: System, start: Array, atol: float, rtol: float) -> Iterator[t
         (Radau, stable, _STABLE_STEPS),
     ):
         solver = method(
-            lambda t, z: system.compiled_drift(z),
+            lambda t, z: sign * system.compiled_drift(z),
             time,
             state,
             horizon,
@@ -98,11 +103,13 @@ def sliding(system: System, state: Array, target: Array, near: float) -> Array |
 
 
 def _state(goal: Goal) -> Array:
-    return goal.state if isinstance(goal, Equilibrium) else goal
+    return goal if isinstance(goal, np.ndarray) else goal.state
 
 
 def follow(system: System, start: Array, goal: Goal | None, scale: float, rtol: float) -> Orbit:
     """Integrate until the flow comes to rest, or near ``goal``, where the orbit then ends."""
+    if isinstance(goal, Cycle):
+        return _onto_cycle(system, start, goal, scale, rtol)
     target = None if goal is None else _state(goal)
     if isinstance(goal, Equilibrium) and not system.sizes:
         decay, frequency = ringing(goal.eigenvalues[~goal.neutral], system)
@@ -122,7 +129,7 @@ def follow(system: System, start: Array, goal: Goal | None, scale: float, rtol: 
     )
     pattern = system.invariants(target) if target is not None and movable else None
     travelled, anywhere = 0.0, np.ones(len(system.frame), bool)
-    for time, state in _steps(system, start, rtol * scale / system.size**0.5, rtol / 100):
+    for time, state in steps(system, start, rtol * scale / system.size**0.5, rtol / 100):
         shape = system.invariants(state)
         moved = float(np.linalg.norm(shape - anchor))
         if not travelled + moved < _LONGEST * scale:
@@ -158,10 +165,10 @@ def _unobstructed(system: System, orbit: Orbit) -> Orbit:
     if not lengths[-1] > 0:
         return orbit
     places = np.interp(np.linspace(0, lengths[-1], _PROBES)[1:-1], lengths, np.arange(len(lengths)))
-    steps = np.minimum(places.astype(int), len(chords) - 1)
-    probes = orbit.states[steps] + (places - steps)[:, None] * chords[steps]
-    opposed = dot(system.drift(probes), chords[steps]) < 0
-    for step in np.unique(steps[opposed & (steps < len(chords) - 1)])[:_MOST_RETRIES]:
+    taken = np.minimum(places.astype(int), len(chords) - 1)
+    probes = orbit.states[taken] + (places - taken)[:, None] * chords[taken]
+    opposed = dot(system.drift(probes), chords[taken]) < 0
+    for step in np.unique(taken[opposed & (taken < len(chords) - 1)])[:_MOST_RETRIES]:
         span, state = orbit.times[step : step + 2], orbit.states[step]
         options = {"max_step": np.ptp(span) / 100, "rtol": 1e-6, "atol": 1e-6 * lengths[-1]}
         slowly = solve_ivp(
@@ -172,23 +179,52 @@ def _unobstructed(system: System, orbit: Orbit) -> Orbit:
     return orbit
 
 
-def branch(
-    saddle: Equilibrium, sign: float, target: Goal | None, scale: float, rtol: float
-) -> Orbit:
-    """Follow one side of a saddle's unstable manifold."""
-    # The integrator must see the growth above its own tolerance, or it steps over it.
-    offset = sign * max(_NEAR, 10 * rtol) * scale * saddle.exit_direction
-    orbit = follow(saddle.system, saddle.state + offset, target, scale, rtol)
-    lead = 1 / saddle.eigenvalues[saddle.unstable][0].real
-    return Orbit(np.append(0, orbit.times + lead), np.vstack([saddle.state, orbit.states]))
+def _onto_cycle(system: System, start: Array, cycle: Cycle, scale: float, rtol: float) -> Orbit:
+    """Integrate until the flow is near a cycle, where the orbit then ends."""
+    times, states, near = [0.0], [start], max(_NEAR, 3 * rtol) * scale
+    flowing = steps(system, start, rtol * scale / system.size**0.5, rtol / 100)
+    while block := list(islice(flowing, _BLOCK)):
+        times, states = times + [t for t, _ in block], states + [z for _, z in block]
+        phases, gaps = cycle.nearest(np.array(states[-len(block) :]))
+        if gaps[-1] < near:
+            states[-1] = cycle(phases[-1])
+            break
+    return Orbit(np.array(times), np.array(states))
 
 
-def descent(origin: Equilibrium, goal: Goal, scale: float, rtol: float) -> Orbit | None:
-    """Return the branch of an unstable fixed point that ends at ``goal``, if one does."""
-    target = _state(goal)
-    nearer = np.copysign(1, origin.exit_direction @ (target - origin.state))
-    for sign in (nearer, -nearer):
-        orbit = branch(origin, sign, goal, scale, rtol)
-        if np.array_equal(orbit.states[-1], target):
-            return orbit
+def arrived(orbit: Orbit, goal: Goal) -> bool:
+    """Tell whether `follow` has reached its goal."""
+    if isinstance(goal, Cycle):
+        return bool(goal.nearest(orbit.states[-1])[1] <= 1e-9 * np.ptp(goal.states))
+    return np.array_equal(orbit.states[-1], _state(goal))
+
+
+def departures(top: Limit, towards: Array, scale: float, rtol: float) -> Iterator[Orbit]:
+    """Yield ways off a fixed point or cycle along its unstable manifold, the likeliest first.
+
+    Each is a free orbit from the state of ``top`` to one just beside it.
+    """
+    # Out of a plane, what leaves a cycle at different phases may end in different basins.
+    phases = _PHASES if isinstance(top, Cycle) and top.system.size > 2 else 1
+    for phase in range(phases):
+        here, times, states = top, np.zeros(1), top.state[None]
+        if isinstance(top, Cycle):
+            times = np.linspace(0, top.period * phase / phases, 1 + _BLOCK * phase)
+            here, states, lead = top.shifted(times[-1]), top(times), _NEAR * top.period
+        else:
+            lead = 1 / top.eigenvalues[top.unstable][0].real
+        # The integrator must see the growth above its own tolerance, or it steps over it.
+        push = max(_NEAR, 10 * rtol) * scale * here.exit_direction
+        nearer = np.copysign(1, push @ (towards - here.state))
+        for sign in (nearer, -nearer):
+            off = here.state + sign * push
+            yield Orbit(np.append(times, times[-1] + lead), np.vstack([states, off]))
+
+
+def descent(top: Limit, goal: Goal, scale: float, rtol: float) -> Orbit | None:
+    """Return a branch of an unstable fixed point or cycle that ends at ``goal``, if one does."""
+    for way in departures(top, _state(goal), scale, rtol):
+        orbit = follow(top.system, way.states[-1], goal, scale, rtol)
+        if arrived(orbit, goal):
+            return way.followed_by(orbit)
     return None

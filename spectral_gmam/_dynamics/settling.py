@@ -1,11 +1,18 @@
 """From a guess on the user's grid to a fixed point on as many modes as it needs."""
 
+import numpy as np
+
 from .._discretization import checks
 from .._discretization.invariants import conserved_directions
 from .._discretization.model import Model
 from .._symbolic.graph import Array
-from . import flow
+from . import flow, limits
+from .cycles import Cycle
 from .equilibria import Equilibrium, refine
+from .flow import Limit
+
+# A fixed point within these shares of the spread of its guess is surely the one that was meant.
+_CLOSE, _CLOSE_IF_UNSTABLE = 0.25, 0.02
 
 
 def settle(model: Model, guess: Array, spread: float, accuracy: float) -> Equilibrium | None:
@@ -27,6 +34,41 @@ def settle(model: Model, guess: Array, spread: float, accuracy: float) -> Equili
             break
         system = model.system(model.rung(model.above(system.sizes)))
     return None
+
+
+def settle_or_circle(model: Model, guess: Array, spread: float, accuracy: float) -> Limit | None:
+    """Return the fixed point of a guess, or the cycle that it lies nearer to."""
+    point, spread = settle(model, guess, spread, accuracy), spread or model.rms(guess) or 1.0
+    moved = (
+        np.inf
+        if point is None
+        else model.rms(model.samples.values(point.state, point.system) - guess)
+    )
+    if point is not None and moved <= (_CLOSE_IF_UNSTABLE if point.index else _CLOSE) * spread:
+        return point
+    cycle = circled(model, guess, spread, accuracy)
+    if cycle is None or point is None:
+        return cycle or point
+    nearer = cycle.nearest(model.vectors(guess, cycle.system))[1] < model.distance(moved)
+    # An unstable cycle is the edge of a basin, in which a name is only a rough guess.
+    attracted = not cycle.index and (point.index or nearer)
+    return cycle if attracted and (nearer or point.index > 1) else point
+
+
+def circled(model: Model, guess: Array, spread: float, accuracy: float) -> Cycle | None:
+    """Return the cycle beside a guess, or else that to which the flow leads from it."""
+    system, scale = model.coarsest(guess[None], 0.1 * spread), model.distance(spread)
+    state = model.vectors(guess, system)
+    conserved = conserved_directions(system, state, scale, noisy=False)
+    found: Limit | None = limits.cycle_near(system, state, scale, conserved)
+    for backward in (False, True)[: 1 if system.sizes else 2]:
+        if not isinstance(found, Cycle):
+            found = limits.destination(system, state, scale, conserved, (), backward)[0]
+    return (
+        limits.sharpened_cycle(model, found, accuracy * spread)
+        if isinstance(found, Cycle)
+        else None
+    )
 
 
 def sharpened(model: Model, point: Equilibrium, spread: float, accuracy: float) -> Equilibrium:

@@ -17,6 +17,8 @@ _NEARLY_SLOW, _RIPPLING = 3 * SLOW, 0.3 * SLOW
 _LARGEST, _MOST_POINTS, _NEWTON_STEPS = 400, 2000, 12
 # Shares of the scale: the longest Newton step, and the least distance from the ends of a route.
 _LONGEST_STEP, _APART = 0.2, 0.1
+# Below this share of a brisk speed a crawl costs nothing, so its points may be this angle apart.
+_STILL, _STRIDE = 1e-3, 0.3
 
 
 class SlowPoint(NamedTuple):
@@ -117,7 +119,10 @@ class SlowCurve:
                 if np.linalg.norm(point.state - ends, axis=1).min() < _APART * scale:
                     return None  # The whole route is slow, which a mesh can follow.
                 bend = np.linalg.norm(point.tangent - last.tangent) + 1e-9
-                step = min(step * min(2, turn / bend), 0.2 * turn * scale)
+                angle = max(turn, _STRIDE) if abs(point.speed) < _STILL * brisk else turn
+                step = min(step * min(2, angle / bend), 0.2 * angle * scale)
+                if len(points) > 8 and np.linalg.norm(point.state - first.state) < step:
+                    return None  # A closed family of fixed points, as of a hidden symmetry.
                 points.append(point)
             halves.append(points)
         points = halves[0][:0:-1] + halves[1]

@@ -110,7 +110,7 @@ def _mended(leg: Leg, verdict: _Verdict, tol: float, report: Report) -> Leg:
         mended = _remeshed(leg, verdict, goal * action.scale, min(error, 100 * tol) * action.scale)
     if (lagrangian := _less_viscous(leg, bias)) is not action.lagrangian:
         mended = mended.with_path(mended.path, lagrangian)
-    if (longer := waits.unwound(mended, bias)) is not mended:
+    if (longer := waits.unwound(mended, leg, bias)) is not mended:
         return longer.minimized(report, DESCENT * tol, _SLACK, frozen=True)
     if mended is not leg or not last.converged:
         return mended

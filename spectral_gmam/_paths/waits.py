@@ -9,7 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._ends.end import Approach
+from .elements import Path, node_times
 from .estimates import TURN
+from .functional import Action
 from .leg import Leg
 
 # A wait that is too short is lengthened by at least one e-folding of its error, and at most these.
@@ -48,8 +50,18 @@ def _tail(leg: Leg, leading: bool, approach: Approach) -> float:
     """Return what all further turns would save: as much as the outermost would cost, decaying."""
     order = slice(None, None, 1 if leading else -1)
     times, costs = np.cumsum(leg.path.durations[order]), np.cumsum(leg.action.by_element[order])
-    turn = min(int(np.searchsorted(times, 2 * np.pi / approach.frequency)), len(times) - 1)
-    return float(abs(costs[turn]) / min(1, 2 * approach.decay * times[turn]))
+    turn = min(
+        int(np.searchsorted(times, approach.period or 2 * np.pi / approach.frequency)),
+        len(times) - 1,
+    )
+    cost = abs(costs[turn])
+    if approach.period:
+        # Even a path that stays on a cycle costs something on these elements.
+        durations = leg.path.durations[order][: turn + 1][order]
+        moments = node_times(np.append(0, np.cumsum(durations)), leg.path.degree)
+        ride = Path(approach.resting(moments - (not leading) * moments[-1]), durations)
+        cost = max(cost - Action(leg.action.lagrangian, ride).value, 0)
+    return float(cost / min(1, 2 * approach.decay * times[turn]))
 
 
 def tails(leg: Leg) -> float:
@@ -57,18 +69,23 @@ def tails(leg: Leg) -> float:
     return sum(_tail(leg, *pair) for pair in _approaches(leg) if pair[1].frequency)
 
 
-def unwound(leg: Leg, allowed: float) -> Leg:
-    """Give each spiral the time in which its tail should fall below ``allowed``."""
+def unwound(leg: Leg, minimized: Leg, allowed: float) -> Leg:
+    """Give each spiral the time in which its tail should fall below ``allowed``.
+
+    A coarse mesh overstates a tail, and so does a finer one on which the leg has not been
+    ``minimized`` yet. The smaller reading counts.
+    """
     path = leg.path
     for leading, approach in _approaches(leg):
-        if approach.frequency and (tail := _tail(leg, leading, approach)) > allowed:
+        tails = (_tail(each, leading, approach) for each in (leg, minimized))
+        if approach.frequency and (tail := min(tails)) > allowed:
             foldings = np.clip(np.log(2 * tail / allowed), 1, _MOST_FOLDINGS)
             if foldings * approach.frequency / approach.decay > _LONG * leg.system.size**0.5:
                 path = path.with_degree(max(path.degree, DEGREE))
             step = step_for(approach, path.degree)
-            count = int(np.ceil(foldings / (2 * approach.decay * step)))
+            count = int(np.ceil(max(foldings / (2 * approach.decay), approach.period) / step))
             path = path.waiting(np.full(count, step), leading, approach.resting)
-    return leg if path is leg.path else gentle(leg).with_path(path)
+    return leg if path is leg.path else _lengthened(gentle(leg), path)
 
 
 def padded(leg: Leg) -> Leg:
@@ -78,5 +95,14 @@ def padded(leg: Leg) -> Leg:
         end, near = path.nodes[:2] if leading else path.nodes[:-3:-1]
         beyond = end + 1e-6 * (end - near)
         if np.isfinite(leg.system.at(beyond[None]).at_rest.energy).all():
-            path = path.waiting(path.durations[[leading - 1]], leading, approach.resting)
-    return leg.with_path(path)
+            duration = min(
+                path.durations[leading - 1],
+                step_for(approach, path.degree) if approach.period else np.inf,
+            )
+            path = path.waiting(np.array([duration]), leading, approach.resting)
+    return _lengthened(leg, path)
+
+
+def _lengthened(leg: Leg, path: Path) -> Leg:
+    start, end = leg.start.at(path.nodes[0]), leg.end.at(path.nodes[-1])
+    return replace(leg, start=start, end=end).with_path(path)

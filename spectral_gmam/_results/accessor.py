@@ -21,7 +21,13 @@ class Pictures:
     def __init__(self, result: xr.Dataset) -> None:
         self._result = result
 
-    def plot(self, *, problem: Any = None, string: xr.Dataset | None = None) -> Figure:
+    def plot(
+        self,
+        *,
+        problem: Any = None,
+        string: xr.Dataset | None = None,
+        path: xr.Dataset | None = None,
+    ) -> Figure:
         """Draw an overview of any result, and return the figure.
 
         Parameters
@@ -30,10 +36,12 @@ class Pictures:
             Puts its flow behind a path with two components.
         string : xarray.Dataset, optional
             A result of `string`, to be drawn for comparison.
+        path : xarray.Dataset, optional
+            A path, to be drawn on top of a landscape.
         """
         from . import figures
 
-        return figures.overview(self._result, problem, string)
+        return figures.overview(self._result, problem, string, path)
 
     def plot_plane(
         self,
@@ -45,8 +53,9 @@ class Pictures:
     ) -> Axes:
         """Draw a path in the plane of two components, with its fixed points.
 
-        Circles are stable, squares are saddles, and triangles have a higher index. ``problem``
-        puts the flow behind, and ``style`` goes to ``Axes.plot``.
+        Circles are stable, squares are saddles, and triangles have a higher index. A cycle is
+        dashed if it is unstable. ``problem`` puts the flow behind, and ``style`` goes to
+        ``Axes.plot``.
         """
         from . import panels
 

@@ -9,7 +9,7 @@ from matplotlib import animation
 from matplotlib.figure import Figure
 
 from .._errors import ProblemError
-from . import panels
+from . import landscapes, panels
 from .files import File, check_writable, write_atomically
 from .provenance import recorded
 
@@ -24,11 +24,20 @@ _STRING_STYLE: dict[str, Any] = {
 }
 
 
-def overview(result: xr.Dataset, problem: Any, string: xr.Dataset | None) -> Figure:
-    if "phi" not in result:
+def overview(
+    result: xr.Dataset, problem: Any, string: xr.Dataset | None, path: xr.Dataset | None
+) -> Figure:
+    title, kind = (recorded(result)[key] for key in ("problem", "kind"))
+    if kind == "landscape":
+        figure, (ax,) = _row(1)
+        landscapes.draw(result, ax, path)
+    elif "phi" not in result:
         raise ProblemError("There is nothing to draw: this result holds no states.")
-    title = recorded(result)["problem"]
-    if "s" not in result.dims:
+    elif kind == "cycle" and _in_plane(result):
+        figure, (ax,) = _row(1)
+        panels.plane(result, ax, panels.component_names(result), problem, {"color": "k"})
+        title += f": period {float(result.period):.6g}"
+    elif "s" not in result.dims:
         figure = _states(result)
     elif "route" in result.dims:
         figure = _routes(result, problem)

@@ -16,6 +16,7 @@ from .provenance import FORMAT_VERSION
 
 File = str | os.PathLike[str]
 
+_PART = "complex_part"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -76,8 +77,27 @@ def save(result: xr.Dataset, file: File) -> None:
     stamped = result.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
     # In memory first: HDF5 cannot be interrupted safely, and hides why a disk write failed.
     with _signals_postponed():
-        contents = _serialized(stamped.compute())
+        contents = _serialized(_in_parts(stamped.compute()))
     write_atomically(file, lambda temporary: temporary.write_bytes(contents))
+
+
+def _in_parts(result: xr.Dataset) -> xr.Dataset:
+    """NetCDF has no complex numbers, so their real and imaginary parts go along a dimension."""
+    parts = {
+        name: xr.concat([values.real, values.imag], _PART).assign_attrs(values.attrs)
+        for name, values in result.items()
+        if values.dtype.kind == "c"
+    }
+    return result.assign(parts).assign_coords({_PART: ["real", "imag"]}) if parts else result
+
+
+def _recombined(result: xr.Dataset) -> xr.Dataset:
+    def whole(values: xr.DataArray) -> xr.DataArray:
+        real, imaginary = (values.isel({_PART: index}, drop=True) for index in (0, 1))
+        return (real + 1j * imaginary).assign_attrs(values.attrs)
+
+    wholes = {name: whole(values) for name, values in result.items() if _PART in values.dims}
+    return result.assign(wholes).drop_vars(_PART, errors="ignore")
 
 
 def _serialized(result: xr.Dataset) -> memoryview:
@@ -127,4 +147,4 @@ def load(file: File) -> xr.Dataset:
             f"{path} has format version {version}, which is newer than this spectral-gmam reads "
             f"({FORMAT_VERSION}). Upgrade spectral-gmam."
         )
-    return result.drop_encoding()
+    return _recombined(result.drop_encoding())

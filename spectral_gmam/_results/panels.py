@@ -104,16 +104,30 @@ def plane(
             "plot_plane needs two components and no basis. Use plot() for any result."
         )
     ax.plot(*(chosen(result, name) for name in names), **{"linewidth": 2, "zorder": 3, **style})
-    for point in fixed_points(result):
-        index = int(point.fixed_point_index)
-        place = point.fixed_point_phi.sel(component=names).values
-        ax.plot(
-            *place, _MARKERS[min(index, 2)], color="w" if index else "k", mec="k", ms=7, zorder=4
-        )
+    limits(result, ax, names)
     ax.set(xlabel=names[0], ylabel=names[1])
     if problem is not None:
         _flow(problem, ax, names)
     return ax
+
+
+def limits(result: xr.Dataset, ax: Axes, names: list[str]) -> None:
+    """Mark the fixed points and cycles of a result in the plane of two components."""
+    for number in range(result.sizes.get("cycle", 0)):
+        cycle = result.isel(cycle=number)
+        ax.plot(
+            *cycle.cycle_phi.sel(component=names).T,
+            "k--" if cycle.cycle_index else "k",
+            zorder=2.5,
+            lw=1.2,
+        )
+    for number in range(result.sizes.get("fixed_point", 0)):
+        point = result.isel(fixed_point=number)
+        if np.isfinite(index := float(point.fixed_point_index)):
+            style = {"color": "w" if index else "k", "mec": "k", "ms": 7, "zorder": 4}
+            ax.plot(
+                *point.fixed_point_phi.sel(component=names), _MARKERS[min(int(index), 2)], **style
+            )
 
 
 def _flow(problem: Any, ax: Axes, names: list[str]) -> None:

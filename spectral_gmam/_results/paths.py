@@ -8,6 +8,7 @@ import xarray as xr
 
 from .._declaration.bases import AXIS_NAMES
 from .._discretization.model import Model
+from .._dynamics.cycles import Cycle
 from .._dynamics.equilibria import Equilibrium
 from .._dynamics.settling import sharpened
 from .._paths.monitor import Progress
@@ -23,6 +24,7 @@ from . import layout
 _PASSING = 0.03
 # A spiral slows down twice in every turn, and only the slowest places can be fixed points.
 _MOST_DIPS = 100
+_STATES_PER_CYCLE, _SAME_CYCLE = 201, 1e-3
 
 
 def path_dataset(
@@ -78,6 +80,8 @@ def images_dataset(
         "fixed_point_phi": layout.field(trace, fixed, "fixed_point"),
         "fixed_point_s": ("fixed_point", s[places]),
         "fixed_point_index": ("fixed_point", np.array([points[p].index for p in places], int)),
+        "routes_compared": 1 + len(route.rivals),
+        "next_action": min((rival.action for rival in route.rivals), default=np.nan),
         "action_history": ("iteration", np.array([step.action for step in history], float)),
         "residual_history": ("iteration", np.array([step.residual for step in history], float)),
     }
@@ -86,11 +90,29 @@ def images_dataset(
         "fixed_point": np.arange(len(places)),
         "iteration": np.arange(1, len(history) + 1),
     }
+    if route.cycles:
+        variables |= cycle_variables(model, route.cycles)
+        coords["cycle"] = np.arange(len(variables["cycle_period"][1]))
     if trace.axes:
         variables["suggested_points"] = ("axis", np.array(route.suggested or model.full))
         coords["axis"] = np.array(AXIS_NAMES[: len(trace.axes)])
     names = {} if trace.quadratic else {"eta": "velocity supplied by the noise"}
     return layout.dataset(trace, kind, settings, variables, coords, names)
+
+
+def cycle_variables(model: Model, met: list[Cycle]) -> dict[str, Any]:
+    cycles: list[Cycle] = []
+    for cycle in met:
+        gaps = (c.nearest(c.system.received(cycle.state, cycle.system))[1] for c in cycles)
+        if min(gaps, default=np.inf) > _SAME_CYCLE * np.ptp(cycle.states):
+            cycles.append(cycle)
+    turn = np.linspace(0, 1, _STATES_PER_CYCLE)
+    values = np.array([model.samples.values(c(c.period * turn), c.system) for c in cycles])
+    return {
+        "cycle_phi": layout.field(model.trace, values, "cycle", "phase"),
+        "cycle_period": ("cycle", [cycle.period for cycle in cycles]),
+        "cycle_index": ("cycle", [cycle.index for cycle in cycles]),
+    }
 
 
 def explanation(route: Route) -> str:

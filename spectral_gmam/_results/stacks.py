@@ -12,6 +12,9 @@ def stacked(paths: Sequence[xr.Dataset], dim: str) -> xr.Dataset:
     """Join paths along a new dimension, on the finest of their grids in s, without histories."""
     s = max((path.s.values for path in paths), key=len)
     parts = [summarized(path) for path in paths]
+    if (like := next((part for part in parts if "cycle" in part.dims), None)) is not None:
+        none = like[[name for name in like if "cycle" in like[name].dims]].isel(cycle=slice(0))
+        parts = [part if "cycle" in part.dims else part.merge(none) for part in parts]
     parts = [
         part if part.sizes["s"] == len(s) else part.interp(s=s, method="linear") for part in parts
     ]
@@ -36,8 +39,8 @@ def summarized(path: xr.Dataset) -> xr.Dataset:
 def blank(like: xr.Dataset, status: str, message: str) -> xr.Dataset:
     """Return the stand-in for a path that is missing."""
     like = summarized(like)
-    missing = {name: xr.full_like(v, np.nan) for name, v in like.items() if v.dtype.kind == "f"}
+    missing = {name: xr.full_like(v, np.nan) for name, v in like.items() if v.dtype.kind in "fc"}
     empty = like.assign(missing).assign(
         converged=False, status=status, message=message, iterations=0
     )
-    return empty.isel(fixed_point=slice(0))
+    return empty.isel(fixed_point=slice(0), cycle=slice(0), missing_dims="ignore")

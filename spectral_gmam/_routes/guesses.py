@@ -1,29 +1,27 @@
-"""First guesses at a path: the user's, a bent line, or a front."""
+"""First guesses at a path: the user's, or a bent line."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from .._discretization.lagrangian import Lagrangian
 from .._discretization.model import Model
 from .._discretization.system import System
-from .._dynamics.equilibria import Equilibrium
-from .._dynamics.polylines import equalized
+from .._dynamics.polylines import arc_lengths, equalized
 from .._dynamics.setting import ROUGH
 from .._errors import ProblemError
-from .._relaxation import strings
 from .._relaxation.polygon import Polygon
-from .._spectral.grid import Grid
-from .._symbolic.graph import Array, Linear
+from .._symbolic.graph import Array
+from . import plane
 from .route import Route, Warm
 from .sampling import sampled
 from .transition import Transition
 
 IMAGES = 33
-_FEW, _LARGE, _MOST_DIAGONALIZED = 8, 4, 1000
+_FEW, _LONGEST = 8, 4
 # Sideways pushes, relative to the distance between the ends.
-_BEND, _NUDGE = 0.25, 0.02
+BEND, _NUDGE = 0.25, 0.02
 
 
 class Guess(NamedTuple):
@@ -51,8 +49,12 @@ def polygons(
     rng: np.random.Generator,
     count: int = IMAGES,
     system: System | None = None,
+    hint: Array | None = None,
 ) -> list[Polygon]:
-    """Return the straight line bent to either side, or the user's path nudged to one."""
+    """Return the user's path nudged to one side, or else the straight line bent to either.
+
+    With the latter come the states of any ``hint``, and in two dimensions, a shortest path.
+    """
     model, system = transition.model, system or transition.first_system
     if guess is None:
         images = line(transition.states(system), count)
@@ -65,73 +67,22 @@ def polygons(
         # A given path that already leaves the straight line has chosen its side.
         offsets = images - line(images, count)
         straight = np.linalg.norm(offsets, axis=1).max() < _NUDGE * transition.scale
-        return [bent(transition, system, images, direction, _BEND if straight else _NUDGE)]
-    first, mirrored = (
-        bent(transition, system, images, sign * direction, _BEND) for sign in (1, -1)
-    )
+        return [bent(transition, system, images, direction, BEND if straight else _NUDGE)]
+    first, mirrored = (bent(transition, system, images, sign * direction, BEND) for sign in (1, -1))
     symmetric = abs(first.value - mirrored.value) < 1e-9 * first.scale
     found = [first] if symmetric else [first, mirrored]
-    # A flat wall across one axis is a route of its own, beside that from a corner or a droplet.
-    numbers, axes = system.mode_numbers, model.trace.axes
-    for index in {axes.index(axis) for axis in axes if len(axes) > 1}:
-        flat = system.modes(direction) * np.where(numbers.sum(axis=0) > numbers[index], 0.01, 1)
-        found.append(bent(transition, system, images, system.vectors(flat), _BEND))
-    directions = [direction]
-    if model.trace.varies_in_space and system.sizes and system.size <= _MOST_DIAGONALIZED:
-        directions.append(_weak_spot(system, images[0], images[-1]))
-        found.append(bent(transition, system, images, directions[-1], _BEND))
-        directions.append(-directions[-1])
-    fronts = [
-        _front(transition, first.lagrangian, each, count, each is direction) for each in directions
-    ]
-    return [*filter(None, fronts), *found]
+    for way in (hint, _on_grid(first.lagrangian, images)):
+        if way is not None:
+            number = count * np.clip(arc_lengths(way)[-1] / (2 * transition.scale), 1, _LONGEST)
+            with suppress(ProblemError):
+                found.append(bent(transition, system, equalized(way, int(number)), direction, 0))
+    return found
 
 
-def _weak_spot(system: System, start: Array, end: Array) -> Array:
-    """Return a bump, towards the end, where the start is least stable: at a defect, say."""
-    (jacobian,) = system.jacobians((0.9 * start + 0.1 * end)[None])
-    softest = np.linalg.eigh(np.nan_to_num(jacobian + jacobian.T))[1][:, -1]
-    return softest * np.copysign(1, softest @ (end - start))
-
-
-def _front(
-    transition: Transition, lagrangian: Lagrangian, direction: Array, count: int, tilted: bool
-) -> Polygon | None:
-    """In a large system, return a path on which places switch one after another.
-
-    A bent line switches everywhere at once, and would relax into many nuclei. A system is large
-    if many modes are unstable halfway, and their number tells how many fronts would fit. The front
-    begins where ``direction`` is lowest, or if ``tilted``, at a wall.
-    """
-    system, ends = lagrangian.system, transition.states(lagrangian.system)
-    conserved = transition.conserved(system, noisy=True)
-    if system.size <= _FEW or len(conserved):
-        return None
-    halfway = [Equilibrium(system, state, conserved) for state in line(ends, 6)[2:4]]
-    fronts = max(point.index for point in halfway) ** (1 / max(1, len(system.sizes)))
-    if fronts < _LARGE:
-        return None
-    grid, synthesis = system.grid, Linear("synthesis", system.grid.native)
-    order, change = grid.operator(synthesis)(system.modes(np.array([direction, ends[1] - ends[0]])))
-    if system.sizes:
-        order = np.broadcast_to(order[0] + tilted * _ramp(grid, order[0]), order.shape)
-    ranks = np.searchsorted(np.sort(order, axis=None), order) / order.size
-    places = np.linspace(-2 / fronts, 1 + 2 / fronts, max(count, int(4 * fronts)))
-    switched = change * expit(2 * fronts * np.subtract.outer(places, ranks))
-    images = ends[0] + system.vectors(grid.operator(synthesis.adjoint)(switched))
-    images[[0, -1]] = ends
-    polygon = Polygon(lagrangian, strings.settled(lagrangian, equalized(images), stages=3))
-    return polygon if polygon.value < np.inf else None
-
-
-def _ramp(grid: Grid, values: Array) -> Array:
-    """Return a slope that outweighs some values along every axis with walls, leaning as they do."""
-    ramp = np.zeros_like(values)
-    for axis, along in enumerate(grid.lines, 1):
-        if along.native != "periodic":
-            x = np.linspace(-1, 1, along.m).reshape(-1, *(1,) * (values.ndim - axis))
-            ramp += np.copysign(2 * np.ptp(values), np.sum(x * values)) * x
-    return ramp
+def _on_grid(lagrangian: Lagrangian, images: Array) -> Array | None:
+    system = lagrangian.system
+    planar = system.size == 2 and not system.sizes and not len(lagrangian.conserved)
+    return plane.shortest_path(lagrangian, images[[0, -1]]) if planar else None
 
 
 def smooth_direction(system: System, state: Array, rng: np.random.Generator, decay: float) -> Array:

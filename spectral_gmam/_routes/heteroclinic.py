@@ -12,7 +12,7 @@ from .._paths.elements import Path
 from .._relaxation import strings
 from .._status import Status
 from .._symbolic.graph import Array
-from . import guesses, passes
+from . import guesses, nuclei, passes
 from .route import Route
 from .transition import Transition
 
@@ -23,7 +23,10 @@ _REACH = 0.3
 
 
 def route(transition: Transition, guess: guesses.Guess | None, seed: int) -> Route:
-    polygon = guesses.polygons(transition, guess, np.random.default_rng(seed))[0]
+    rng = np.random.default_rng(seed)
+    polygon = guesses.polygons(transition, guess, rng)[0]
+    if guess is None and nuclei.room_for_fronts(transition) >= nuclei.LARGE:
+        polygon = min(nuclei.mechanisms(transition, rng), key=lambda each: each.value)
     system, evolution = (
         polygon.lagrangian.system,
         strings.evolved(polygon.lagrangian, polygon.images),

@@ -83,14 +83,13 @@ def is_small(system: System) -> bool:
     return not system.sizes and system.size <= 8
 
 
-def crossing(setting: Setting, saddle: Equilibrium, goal: End, precise: bool) -> Crossing | None:
-    """Return the crossing of a saddle, if the flow leads from it to ``goal``."""
-    precise |= is_small(saddle.system)
-    if saddle.index != 1:
+def crossing(setting: Setting, end: End, goal: End, precise: bool) -> Crossing | None:
+    """Return the crossing of a pass, if the flow leads from it to ``goal``."""
+    top, precise = end.top, precise or is_small(end.system)
+    if top is None or top.index != 1:
         return None
-    rtol = flow.PRECISE if precise else flow.SKETCHY
-    orbit = flow.descent(saddle, goal.point or goal.state, setting.scale, rtol)
-    return orbit and Crossing(FixedPoint(setting, saddle, sliding=True), orbit, precise)
+    orbit = flow.descent(top, goal.goal, setting.scale, flow.PRECISE if precise else flow.SKETCHY)
+    return None if orbit is None else Crossing(end, orbit, precise)
 
 
 def over_saddle(
@@ -106,7 +105,11 @@ def over_saddle(
     for index, saddle in passed(setting, system, images, _REACH, (int(summit),)):
         if saddle.index != 1 or is_among(setting, saddle, tried):
             continue
-        if (found := crossing(setting, saddle, goal, precise=False)) is None:
+        if (
+            found := crossing(
+                setting, FixedPoint(setting, saddle, sliding=True), goal, precise=False
+            )
+        ) is None:
             tried.append(saddle)
             continue
         if saddle.system is not system:
@@ -174,12 +177,13 @@ def sketched(setting: Setting, found: Crossing, end: End, goal: End) -> flow.Orb
     Unless the goal is uniform, the result is only a sketch, which slides back as it goes.
     """
     system, (times, states, _) = end.system, found.descent
-    if end is found.end:
+    if end is found.end and found.precise:
         return found.descent
     states = system.received(states, found.end.system).copy()
     top = end.beyond[-1].states[-1] if end.beyond else end.state
     if len(system.periods):
         offset = system.offset(states[0], top)
         states = system.translated(states, np.linspace(offset, offset * setting.mobile, len(times)))
-    states[0], states[-1] = top, (goal.on(system) or goal).state
+    goal = goal.on(system) or goal
+    states[0], states[-1] = top, goal.at(states[-1]).state if goal.cycle else goal.state
     return flow.Orbit(times, states)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._discretization.model import Sizes
 from .._discretization.system import System
+from .._dynamics.cycles import Cycle
 from .._dynamics.equilibria import Equilibrium
 from .._dynamics.flow import Orbit
 from .._ends.end import End
@@ -66,7 +67,8 @@ class Warm(NamedTuple):
 class Route:
     """Pieces laid end to end: minimized paths, and orbits of the flow on ``system``.
 
-    ``joints`` holds the fixed point between each piece and the next, if there is one.
+    ``joints`` holds the fixed point between each piece and the next, if there is one. ``cycles``
+    are those that the route meets, and ``rivals`` the other routes that it was compared with.
     """
 
     system: System
@@ -78,6 +80,16 @@ class Route:
     status: Status = Status.MAX_ITERATIONS
     suggested: Sizes = ()
     warm: Warm | None = None
+    cycles: list[Cycle] = field(default_factory=list)
+    rivals: list[Route] = field(default_factory=list)
+
+    def between(
+        self, before: Orbit | None, after: Orbit | None, joint: Equilibrium | None = None
+    ) -> Route:
+        """Return the route with free orbits at its ends. ``joint`` is where the first meets it."""
+        pieces = [*filter(None, [before]), *self.pieces, *filter(None, [after])]
+        joints = [*([joint] if before else []), *self.joints, *([None] if after else [])]
+        return replace(self, pieces=pieces, joints=joints)
 
     def conclude(self, transition: Transition, budget: float, suggested: Sizes) -> None:
         """Set the status, once the error that is left belongs to the basis."""
@@ -114,5 +126,6 @@ def joined(routes: Sequence[Route], stops: Sequence[End]) -> Route:
             piece.mapped(system, route.system) if isinstance(piece, Orbit) else piece
             for piece in route.pieces
         ]
+        whole.cycles += route.cycles
         whole.joints += [*route.joints, *([stop.point] if stop else [])]
     return whole

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._dynamics import slow_curves
 from .._dynamics.equilibria import Equilibrium
+from .._dynamics.flow import Orbit
 from .._ends.end import End
 from .._ends.fixed_point import FixedPoint
 from .._paths import estimates, mesh, refinement
@@ -20,18 +21,23 @@ from .._status import Halt, Status
 from .._symbolic.graph import Array
 from . import passes
 from .passes import Crossing
-from .route import Route, climbed
+from .route import Route, climbed, joined
 from .transition import Transition
 
 # How near a translate of its saddle a climb must come to have met it, relative to the scale.
 _MEETING = 0.01
 # A path may have exploited its discretization by this many times what a finer rule shows.
 _DISTRUST = 10
+# All later rounds are expected to gain less than this many times the last.
+_FALLS_TO_COME = 3
 
 
 @dataclass(frozen=True)
 class Stage:
-    """``tried`` gathers the saddles that have proved not to lead to the ``goal``."""
+    """It leads from ``origin`` to ``goal``, after the free orbit ``lead`` if there is one.
+
+    ``tried`` gathers the saddles that have proved not to lead to the goal.
+    """
 
     transition: Transition
     leg: Leg
@@ -39,44 +45,78 @@ class Stage:
     crossing: Crossing | None = None
     tried: list[Equilibrium] = field(default_factory=list)
     checked: Verified | None = None
+    lead: Orbit | None = None
+
+    @property
+    def origin(self) -> End:
+        return self.transition.ends[0]
+
+    def after(self, lead: Orbit | None) -> Stage:
+        return replace(self, lead=lead)
 
     @property
     def route(self) -> Route:
         leg, descent = self.leg, None
+        end = leg.end.at(leg.path.nodes[-1])
         if self.crossing is not None:
-            end = leg.end.at(leg.path.nodes[-1])
             descent = passes.sketched(self.transition, self.crossing, end, self.goal)
-        return climbed(leg.action, leg.cost, leg.end.at(leg.path.nodes[-1]), descent)
+        route = climbed(leg.action, leg.cost, end, descent)
+        origin, goal = (side.on(leg.system) or side for side in (self.origin, self.goal))
+        last = goal.at(end.state if descent is None else descent.states[-1]) if goal.cycle else goal
+        lead = self.lead and self.lead._replace(
+            states=np.vstack([self.lead.states[:-1], origin.state])
+        )
+        route = route.between(origin.ride(leg.start.state), last.ride(goal.state))
+        route.cycles = [side.cycle for side in (leg.start, end, goal) if side.cycle]
+        return route.between(lead, None, origin.point)
 
     @property
     def outline(self) -> Array:
-        """Many states along the whole stage."""
-        orbits = self.route.pieces[1:]
+        """Many states along the climb and the descent."""
+        pieces = self.route.pieces
+        orbits = pieces[[p is self.leg.action for p in pieces].index(True) + 1 :]
         return np.vstack([passes.dense(self.leg.path)[1], *(orbit.states for orbit in orbits)])
+
+
+# The stages of one route, from start to end.
+Itinerary = tuple[Stage, ...]
+
+
+def cost(itinerary: Itinerary) -> float:
+    return sum(stage.leg.cost for stage in itinerary)
+
+
+def route_of(itinerary: Itinerary) -> Route:
+    return joined([stage.route for stage in itinerary], [stage.goal for stage in itinerary[:-1]])
 
 
 class Stalled(Halt):
     """A stage cannot be refined further. It costs at most ``bound``."""
 
-    def __init__(self, leg: Leg) -> None:
+    def __init__(self, leg: Leg | None) -> None:
         super().__init__(Status.STALLED)
-        doubt = leg.action.bias + float(estimates.quadrature_errors(leg.action).sum())
-        self.bound = leg.cost + _DISTRUST * doubt
-        if leg.action.lagrangian.shift and not (leg.last and leg.last.converged):
-            # Until its multipliers have settled, the action may be far too low.
-            self.bound = np.inf
+        self.bound = np.inf
+        # Until its multipliers have settled, the action may be far too low.
+        if leg is not None and (not leg.action.lagrangian.shift or leg.last and leg.last.converged):
+            doubt = leg.action.bias + float(estimates.quadrature_errors(leg.action).sum())
+            self.bound = leg.cost + _DISTRUST * doubt
 
 
 Watch = Callable[[Stage, float], None]
 
 
-def approached(stage: Stage, tol: float, watch: Watch) -> Stage:
-    """Refine a stage until its estimated error is within ``tol``, ending it on a pass if it can."""
+def approached(stage: Stage, tol: float, watch: Watch, ceiling: float = np.inf) -> Stage:
+    """Refine a stage until its estimated error is within ``tol``, ending it on a pass if it can.
+
+    One that shows no sign of coming down to the ``ceiling`` is returned as it is.
+    """
     while stage.leg.reached > tol:
         stage = _pinned(stage)
         try:
             for leg in refinement.rounds(stage.leg, tol, partial(_report, stage, watch)):
-                stage = replace(stage, leg=leg)
+                fall, stage = max(stage.leg.cost - leg.cost, 0), replace(stage, leg=leg)
+                if leg.rounds > 1 and leg.cost - _FALLS_TO_COME * fall > ceiling:
+                    return stage
                 if leg.reached > tol and (pinned := _pinned(stage)) is not stage:
                     stage = pinned
                     break
@@ -102,14 +142,15 @@ def finished(stage: Stage, tol: float, watch: Watch) -> Stage:
         found, end = stage.crossing, checked.leg.end
         if found is None or (found.precise and found.end is end):
             return stage
-        assert end.point is not None
         goal = stage.goal.on(end.system) or stage.goal
         if end.beyond:
             confirmed = passes.from_plateau(stage.transition, end, goal)
         else:
-            confirmed = passes.crossing(stage.transition, end.point, goal, precise=True)
+            confirmed = passes.crossing(stage.transition, end, goal, precise=True)
         if confirmed is not None:
             return replace(stage, crossing=confirmed._replace(end=end))
+        if end.cycle is not None:
+            raise Stalled(None)
         stage = _unpinned(stage)
 
 
@@ -166,13 +207,16 @@ def _unpinned(stage: Stage, blame: bool = True) -> Stage:
     """Take the descent back into the leg."""
     leg, goal = stage.leg, stage.goal.on(stage.leg.system) or stage.goal
     images, times = leg.path.nodes, node_times(leg.path.times, leg.path.degree)
-    for orbit in stage.route.pieces[1:]:
+    for orbit in [
+        piece for piece in stage.after(None).route.pieces[1:] if isinstance(piece, Orbit)
+    ]:
         images, times = (
             np.vstack([images, orbit.states[1:]]),
             np.append(times, times[-1] + orbit.times[1:]),
         )
     whole = replace(leg, end=goal).with_path(mesh.fitted(images, times, leg.path.degree))
-    return Stage(stage.transition, whole, stage.goal, None, stage.tried + [_saddle(stage)] * blame)
+    tried = stage.tried + [leg.end.point] if blame and leg.end.point else stage.tried
+    return replace(stage, leg=whole, crossing=None, tried=tried, checked=None)
 
 
 def _trimmed(stage: Stage) -> Stage:

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._discretization.lagrangian import Lagrangian
 from .._discretization.system import System
-from .._dynamics import flow, slow_curves, symmetries
-from .._dynamics.polylines import arc_lengths, equalized
+from .._dynamics import flow, slow_curves
+from .._dynamics.polylines import arc_lengths
 from .._dynamics.setting import ROUGH
 from .._ends.fixed_point import FixedPoint
 from .._paths import mesh, waits
@@ -22,22 +22,26 @@ from .._paths.steering import SLIGHT_DAMPING
 from .._relaxation import strings
 from .._relaxation.polygon import Polygon
 from .._symbolic.graph import Array
-from . import passes
+from . import nuclei, passes
 from .guesses import IMAGES, Guess, polygons
+from .likeness import alike
 from .relaxing import roughly_relaxed
 from .reversal import reversed_relaxation
+from .rides import blended_rides
 from .route import Warm
-from .stages import Stage
+from .stages import Itinerary, Stage
 from .transition import Transition
 
 # From this many unknowns on, a string is tried before Newton's method. It is taken if it costs
 # less than this many times the best polygon.
 _COSTLY, _STRING_MARGIN = 45, 1.05
-# A second polygon is followed up if it costs less than this many times the first.
-_CONTESTED = 2
-# Shares of the scale: within which two paths lie in one valley, and by which the ends of an
-# earlier mesh or of an earlier result may have moved.
-_ONE_VALLEY, _MESH_NEAR, _RESULT_NEAR = 0.15, 0.2, 0.3
+_FEW = 8
+# A second polygon is followed up if it costs less than so many times the first, and further ones,
+# or any that are costly, if they are close. Costs that agree this well are those of mirror images.
+_CONTESTED, _CLOSE, _MOST_RIVALS, _TWINS = 2, 1.15, 4, 1e-7
+_PHASES = 3
+# Shares of the scale by which the ends of an earlier mesh or of an earlier result may have moved.
+_MESH_NEAR, _RESULT_NEAR = 0.2, 0.3
 _FEWEST_IMAGES = 8
 # Below this gentleness, a bent line has too many turns to learn to be a rival of a wound path.
 _ONLY_WOUND = 0.5
@@ -55,37 +59,79 @@ class Starts(NamedTuple):
     def degree(self) -> int:
         return 4 if self.tol > _FINE else 6
 
-    def of(self, guess: Guess | None) -> list[tuple[Stage, ...]]:
-        """Return the rival routes that begin from a guess, or without one, from scratch."""
-        transition = self.transition
+    def given(self, guess: Guess) -> list[Itinerary]:
+        """Return the routes that begin from a guess."""
+        if self.transition.coincide:
+            return self.afresh()
+        if stage := (guess.warm and self._warmed(guess.warm)) or self._resumed(guess):
+            return [(stage,)]
+        return self.from_polygons(polygons(self.transition, guess, self.rng))
+
+    def afresh(self, hint: Array | None = None) -> list[Itinerary]:
+        """Return the direct routes that the problem suggests, and one along a hint."""
+        transition, system = self.transition, self.transition.first_system
         if transition.coincide:
-            system = transition.first_system
             resting = Path(transition.states(system)[[0] * (4 * self.degree + 1)], np.ones(4))
             return [(self.stage(transition.lagrangian(system, resting.nodes), resting),)]
-        if guess and (stage := (guess.warm and self._warmed(guess.warm)) or self._resumed(guess)):
-            return [(stage,)]
-        wound = [] if guess or transition.timed else self._wound()
+        if any(end.cycle for end in transition.ends) and not transition.timed:
+            return self._ridden()
+        wound = [] if transition.timed else self.wound()
         if wound and wound[0][0].leg.steering.gentleness < _ONLY_WOUND:
             return wound
-        bent = polygons(transition, guess, self.rng)
-        self.monitor.undecided |= len(bent) > 1
-        return wound + self.from_polygons(bent)
+        rough = polygons(transition, None, self.rng, hint=hint) + nuclei.mechanisms(
+            transition, self.rng
+        )
+        return wound + self.from_polygons(rough)
 
-    def _wound(self) -> list[tuple[Stage, ...]]:
+    def with_nuclei(self, count: int) -> list[Itinerary]:
+        """Return the routes that begin with several nuclei, unless there is no room for those."""
+        rough = nuclei.several(self.transition, count)
+        if self.transition.timed:
+            # A relaxation, which has all the time that it wants, would merge them.
+            return [(self._on_elements(polygon),) for polygon in rough]
+        return self.from_polygons(rough)
+
+    def _ridden(self) -> list[Itinerary]:
+        """Return a path that turns with the cycles at its ends, and straight ones from around."""
+        transition, system = self.transition, self.transition.first_system
+        start, end = (transition.end(side, system) for side in (0, 1))
+        start = start.at(end.state) if start.cycle else start
+        end = end.at(start.state) if end.cycle else end
+        found: list[Itinerary] = []
+        if allowed := self._allowed(system, blended_rides(start, end)):
+            leg = waits.gentle(Leg.along(transition, start, end, None, *allowed))
+            found.append((Stage(transition, leg, transition.ends[1]),))
+        if end.cycle is None or not found:
+            for state in start.ridden(np.arange(_PHASES) / _PHASES)[
+                : _PHASES if start.cycle else 1
+            ]:
+                part = self._replace(transition=transition.between(start.at(state), end))
+                for (stage,) in part.from_polygons(polygons(part.transition, None, self.rng)):
+                    found.append((replace(stage, transition=transition, goal=transition.ends[1]),))
+        return found
+
+    def _on_elements(self, polygon: Polygon) -> Stage:
+        return self.stage(
+            polygon.lagrangian, mesh.fitted(polygon.images, polygon.times, self.degree)
+        )
+
+    def wound(self, least_quality: float = 0) -> list[Itinerary]:
         """Return the climbs out of a focus: to the end, or to the saddles on the way there."""
         transition, system = self.transition, self.transition.first_system
         start, goal = (transition.end(side, system) for side in (0, 1))
-        if not (
-            start.attracts and (approach := start.approach(leaving=True)) and approach.frequency
-        ):
+        approach = start.approach(leaving=True) if start.attracts and start.point else None
+        if not (approach and approach.frequency > least_quality * approach.decay) or goal.cycle:
             return []
         crossings: list[passes.Crossing | None] = [None]
         if goal.attracts:
             straight = np.linspace(start.state, goal.state, IMAGES)
             near = passes.passed(transition, system, straight, 1.0, (IMAGES // 2,))
-            crossings = [passes.crossing(transition, point, goal, False) for _, point in near]
+            crossings = [
+                passes.crossing(transition, FixedPoint(transition, point, True), goal, False)
+                for _, point in near
+            ]
             crossings = list(filter(None, crossings))
-        found: list[tuple[Stage, ...]] = []
+        found: list[Itinerary] = []
         for crossing in crossings:
             end = crossing.end if crossing else goal
             if (path := reversed_relaxation(start, end, self.tol)) and (
@@ -106,27 +152,33 @@ class Starts(NamedTuple):
             end,
         )
 
-    def from_polygons(self, rough: list[Polygon]) -> list[tuple[Stage, ...]]:
-        """Relax polygons briefly, and put the lowest two on elements if they stay distinct."""
+    def from_polygons(self, rough: list[Polygon]) -> list[Itinerary]:
+        """Relax polygons briefly, and put the lowest on elements, as far as they stay distinct."""
         finite = [polygon for polygon in rough if polygon.value < np.inf]
         found = sorted((roughly_relaxed(p, self.monitor) for p in finite), key=lambda p: p.value)
-        if found and (found[0].lagrangian.system.size > _COSTLY or len(found[0].images) > IMAGES):
-            # Newton's steps are dear here, and for a flow that is nearly a gradient a string is
-            # close.
-            string = Polygon(
-                found[0].lagrangian, strings.settled(found[0].lagrangian, found[0].images)
-            )
-            if string.value < _STRING_MARGIN * found[0].value:
-                found = [
-                    min(found[0], roughly_relaxed(string, self.monitor), key=lambda p: p.value)
-                ]
-        if len(found) > 1:
-            first, second = ((p.lagrangian.system, p.images) for p in found[:2])
-            apart = not _alike(first, second, self.transition.scale)
-            del found[1 + (apart and found[1].value < _CONTESTED * found[0].value) :]
-        return [
-            (self.stage(p.lagrangian, mesh.fitted(p.images, p.times, self.degree)),) for p in found
-        ]
+        kept: list[Polygon] = []
+        for polygon in found:
+            system, most = polygon.lagrangian.system, _MOST_RIVALS
+            margin = _CONTESTED if len(kept) < 2 and system.size <= _COSTLY else _CLOSE
+            if kept and (len(kept) >= most or polygon.value > margin * kept[0].value):
+                break
+            if system.size > _COSTLY or (system.size > _FEW and len(polygon.images) > IMAGES):
+                polygon = self._strung(polygon)
+            shapes = ((p.lagrangian.system, p.images) for p in kept)
+            twin = any(abs(p.value - polygon.value) < _TWINS * p.value for p in kept)
+            if not (
+                twin
+                or any(alike((system, polygon.images), s, self.transition.scale) for s in shapes)
+            ):
+                kept.append(polygon)
+        return [(self._on_elements(polygon),) for polygon in kept]
+
+    def _strung(self, polygon: Polygon) -> Polygon:
+        """Newton's steps are dear here, and for nearly a gradient flow a string is close."""
+        string = Polygon(polygon.lagrangian, strings.settled(polygon.lagrangian, polygon.images))
+        if not string.value < _STRING_MARGIN * polygon.value:
+            return polygon
+        return min(polygon, roughly_relaxed(string, self.monitor), key=lambda p: p.value)
 
     def _resumed(self, guess: Guess) -> Stage | None:
         """Go on from an earlier result, which needs no relaxation unless it is far off."""
@@ -187,26 +239,3 @@ class Starts(NamedTuple):
         return Stage(
             transition, leg.minimized(lambda *_: None, self.tol / 10, frozen=True), goal, found
         )
-
-
-def distinct(transition: Transition, rivals: list[tuple[Stage, ...]]) -> list[tuple[Stage, ...]]:
-    """Keep the first of those routes that lie in one valley."""
-    kept: list[tuple[tuple[Stage, ...], tuple[System, Array]]] = []
-    for rival in rivals:
-        system = rival[0].leg.system
-        parts = [system.received(stage.outline, stage.leg.system) for stage in rival]
-        shape = (system, np.vstack(parts))
-        if not any(_alike(shape, other, transition.scale) for _, other in kept):
-            kept.append((rival, shape))
-    return [rival for rival, _ in kept]
-
-
-def _alike(first: tuple[System, Array], second: tuple[System, Array], scale: float) -> bool:
-    """Tell whether two paths lie in one valley, or in valleys that a symmetry relates."""
-    system, images = first[0], equalized(first[1], IMAGES)
-    other = system.invariants(equalized(system.received(second[1], second[0]), IMAGES))
-    twins = (
-        [images] if len(system.sizes) > 1 else symmetries.copies(system, images[[0, -1]], images)
-    )
-    gaps = [np.linalg.norm(system.invariants(twin) - other, axis=1).max() for twin in twins]
-    return bool(min(gaps) < _ONE_VALLEY * scale)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +11,13 @@ import numpy as np
 from .._discretization import checks
 from .._discretization.model import Model, Sizes
 from .._discretization.system import System
-from .._dynamics.equilibria import Equilibrium, refine
+from .._dynamics import limits
+from .._dynamics.cycles import Cycle
+from .._dynamics.equilibria import refine
+from .._dynamics.flow import Limit
 from .._dynamics.setting import ROUGH, Setting
-from .._dynamics.settling import settle
+from .._dynamics.settling import settle_or_circle
+from .._ends.cycle import OnCycle
 from .._ends.end import End
 from .._ends.fixed_point import FixedPoint
 from .._ends.point import Point
@@ -27,14 +32,16 @@ _IDENTICAL, _SAME = 1e-12, 1e-6
 _RECOGNIZED, _COEFFICIENTS, _ENDS = 0.01, 0.03, 3e-4
 # The most, relative to the scale, by which a conserved quantity may differ between the ends.
 _CONSERVED = 1e-7
+# A state on a cycle returns within this share of the extent, even if the cycle is unstable.
+_RETURNING = 0.2
 
 
-def _settled(model: Model, guess: Array, spread: float, accuracy: float, role: str) -> Equilibrium:
-    found = settle(model, guess, spread, accuracy)
+def _settled(model: Model, guess: Array, spread: float, accuracy: float, role: str) -> Limit:
+    found = settle_or_circle(model, guess, spread, accuracy)
     if found is None:
         raise ProblemError(
-            f"No fixed point was found near {role}. Improve the guess, or to have a state used as "
-            "it is, pass its values rather than its name."
+            f"No fixed point or cycle was found near {role}. Improve the guess, or to have a state "
+            "used as it is, pass its values rather than its name."
         )
     return found
 
@@ -66,13 +73,20 @@ class Transition(Setting):
         refined: bool = False,
     ) -> None:
         self.tol, self.duration = tol, duration
+        self.room: float | None = None
         self.names = [state if isinstance(state, str) else None for state in (start, end)]
         self.named = [refined or name is not None for name in self.names]
         self.given = np.array([model.values(start, "start"), model.values(end, "end")])
         values, points = self._refined(model)
         gap = model.rms(values[1] - values[0])
         self.coincide = gap <= _IDENTICAL * model.rms(values)
-        if None not in self.names and start != end and gap < _SAME * model.rms(self.given):
+        cycles = any(isinstance(point, Cycle) for point in points)
+        if (
+            not cycles
+            and None not in self.names
+            and start != end
+            and gap < _SAME * model.rms(self.given)
+        ):
             raise ProblemError(
                 f"The states {start!r} and {end!r} refine to the same fixed point. One of them "
                 "does not exist at these parameters, or needs a closer guess in states()."
@@ -81,7 +95,7 @@ class Transition(Setting):
         self._check()
         self.ends = [self._end(side, point) for side, point in enumerate(points)]
 
-    def _refined(self, model: Model) -> tuple[Array, list[Equilibrium | None]]:
+    def _refined(self, model: Model) -> tuple[Array, list[Limit | None]]:
         values, points = self.given.copy(), []
         for side, name in enumerate(self.names):
             point = None
@@ -102,7 +116,7 @@ class Transition(Setting):
         if not (trace.quadratic or trace.rates):
             checks.check_hamiltonian(system, np.linspace(states[0], states[1], 8))
 
-    def _end(self, side: int, point: Equilibrium | None) -> End:
+    def _end(self, side: int, point: Limit | None) -> End:
         # In a given time, the least distance from a fixed point matters, unless it is not left.
         if point is None and (self.duration is None or self.coincide):
             near = _RECOGNIZED * min(self.tol, 1e-4) ** 0.5
@@ -113,9 +127,25 @@ class Transition(Setting):
                 self.conserved(system, False),
             )
             point = refine(system, state, self.scale, conserved, radius=near * self.scale)
+            if point is None and not self.timed:
+                cycle = limits.cycle_near(system, state, self.scale, conserved, _RETURNING)
+                point = cycle if cycle and cycle.nearest(state)[1] < near * self.scale else None
+        if isinstance(point, Cycle):
+            state = self.model.vectors(self.values[side], point.system)
+            return OnCycle(point, float(point.nearest(state)[0]))
         if point is None:
             return Point(self.model, self.values[side], self.first_system)
         return FixedPoint(self, point)
+
+    def between(self, start: End, end: End) -> Transition:
+        """Return a part of this transition, on a problem without a basis."""
+        part, states = copy(self), np.array([start.state, end.state])
+        values = self.model.samples.values(states, start.system)
+        Setting.__init__(
+            part, self.model, values, self.model.rms(np.diff(values, axis=0)) or self.spread
+        )
+        part.ends = [start, end]
+        return part
 
     @property
     def timed(self) -> bool:
@@ -132,7 +162,7 @@ class Transition(Setting):
     def required(self) -> Sizes:
         """The rung that an error estimate must reach to have seen all that the user gave."""
         model, root = self.model, self.tol**0.5
-        given = [v for v, end in zip(self.values, self.ends, strict=True) if end.point is None]
+        given = [v for v, end in zip(self.values, self.ends, strict=True) if end.limit is None]
         needs = [model.resolving(values, _ENDS * root * self.spread) for values in given]
         return model.rung(model.resolving_coefficients(_COEFFICIENTS * root), *needs)
 
@@ -141,7 +171,7 @@ class Transition(Setting):
         """What it would cost to reach the part of the end that lies beyond all modes."""
         model = self.model
         lost = model.samples.beyond(self.values[1])
-        if self.ends[1].point is not None or model.rms(lost) < _SAME * self.spread:
+        if self.ends[1].limit is not None or model.rms(lost) < _SAME * self.spread:
             return 0.0
         system = model.system(model.full)
         lagrangian, roughest = self.lagrangian(system, self.states(system)), system.ranks.argmax()

@@ -10,8 +10,9 @@ from .._discretization import checks
 from .._discretization.lagrangian import Lagrangian
 from .._discretization.model import Model
 from .._discretization.system import System
-from .._dynamics.settling import settle
-from .._errors import ConvergenceError, warn
+from .._dynamics.limits import MOST_FOR_CYCLES
+from .._dynamics.settling import circled, settle
+from .._errors import ConvergenceError, ProblemError, warn
 from .._relaxation import quadrature
 from .._results import layout
 from .._results.paths import images_dataset
@@ -25,6 +26,7 @@ from .options import Settings, ends_of, guess_of, transition_of
 
 # Keeps the cost of motion defined under degenerate noise, and is too small to see otherwise.
 _SHIFT = 1e-7
+_CYCLE_ACCURACY, _STATES_PER_TURN = 1e-6, 201
 
 
 def fixed_point(problem: Problem, guess: Any) -> xr.Dataset:
@@ -79,6 +81,53 @@ def fixed_point(problem: Problem, guess: Any) -> xr.Dataset:
     )
 
 
+def limit_cycle(problem: Problem, guess: Any) -> xr.Dataset:
+    """Find a periodic orbit of the drift, stable or not.
+
+    Parameters
+    ----------
+    problem : Problem
+    guess : state
+        A state near the cycle, or in its basin. A saddle cycle needs one so near that the flow
+        from it comes back after a turn. An earlier result of this function will do.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``phi`` over ``time``, for one turn; ``period``; ``floquet_multipliers``, by falling
+        modulus, of which one is 1; and ``index``, the number of those beyond the unit circle. It
+        can be passed wherever a state is wanted.
+
+    Raises
+    ------
+    ConvergenceError
+        If no cycle is found.
+    """
+    with running.numerics():
+        model = Model(problem, guess)
+        values = model.values(guess, "guess")
+        cycle = circled(model, values, model.rms(values) or 1.0, _CYCLE_ACCURACY)
+        if cycle is None:
+            raise ConvergenceError(
+                "No cycle was found near the guess, nor where the flow leads from it. Try a state "
+                f"nearer the cycle. A field's cycle must lie within {MOST_FOR_CYCLES} modes."
+            )
+        first = cycle.nearest(model.vectors(values, cycle.system))[0]
+        times, multipliers = np.linspace(0, cycle.period, _STATES_PER_TURN), cycle.multipliers
+        variables = {
+            "phi": layout.field(
+                model.trace, model.samples.values(cycle(first + times), cycle.system), "time"
+            ),
+            "period": cycle.period,
+            "floquet_multipliers": (
+                "multiplier",
+                multipliers if multipliers.imag.any() else multipliers.real,
+            ),
+            "index": cycle.index,
+        }
+    return layout.dataset(model.trace, "cycle", {}, variables, {"time": times})
+
+
 def string(
     problem: Problem,
     start: Any = None,
@@ -113,6 +162,8 @@ def string(
         model = Model(problem, start, end)
         guess = None if initial is None else guess_of(model, initial, "initial")
         transition, guess = transition_of(model, start, end, guess, settings, refined=True)
+        if any(end.cycle for end in transition.ends):
+            raise ProblemError("string joins fixed points, but an end is a cycle. Use sg.solve.")
         route = free_route(transition) or heteroclinic.route(transition, guess, settings.seed)
         system = route.system
         points, joints = sampled(route, settings.images, timed=False)

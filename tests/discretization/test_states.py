@@ -71,7 +71,7 @@ def test_only_named_states_are_refined():
         (allen_cahn(sg.Sine(32)), 1, "violates the boundary conditions"),
         (allen_cahn(sg.Chebyshev(32)), 1, "violates the boundary conditions"),
         (allen_cahn(sg.Fourier(32)), lambda x: x, "not periodic"),
-        (problem(R=lambda x: 1 + x**2, states={"a": 0}), "a", "No fixed point"),
+        (problem(R=lambda x: 1 + x**2, states={"a": 0}), "a", "No fixed point or cycle"),
         (problem(R=lambda x: -x), None, "No start was given"),
     ],
 )

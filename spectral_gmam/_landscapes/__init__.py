@@ -1,0 +1,1 @@
+"""The quasipotential over a grid, swept out by fronts of Hamilton's rays."""

@@ -1,0 +1,97 @@
+"""The least action so far: at the points of a grid, and roughly wherever rays have been."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._discretization.system import dot
+from .._symbolic.graph import Array
+from .front import FINE_REGION, warped
+from .rays import momenta, places
+
+# Rays are given up this far from the middle of the box, in units of its half width.
+FARTHEST = 12.0
+_MOST_CELLS, _BATCH = 4e6, 400_000
+# A point on a face belongs to both simplices, whatever the rounding.
+_SLACK = 1e-7
+
+
+class Raster:
+    """``values`` on the grid of some increasing ``axes``."""
+
+    def __init__(self, axes: Sequence[Array]) -> None:
+        self.axes = axes
+        self.values = np.full([len(axis) for axis in axes], np.inf)
+
+    def paint(self, simplices: Array) -> None:
+        """Lower the values inside simplices of rays, shaped (simplex, corner, ray)."""
+        corners = places(simplices)
+        least, most = corners.min(axis=1).T, corners.max(axis=1).T
+        low = np.transpose(
+            [a.searchsorted(v - 1e-12) for a, v in zip(self.axes, least, strict=True)]
+        )
+        high = np.transpose(
+            [a.searchsorted(v + 1e-12) for a, v in zip(self.axes, most, strict=True)]
+        )
+        counts = (high - low).prod(axis=1)
+        some = np.flatnonzero(counts * np.isfinite(simplices).all(axis=(1, 2)))
+        sides = corners[some, 1:] - corners[some, :1]
+        some = some[np.abs(np.linalg.det(sides)) > 1e-12 * np.abs(sides).max(axis=2).prod(axis=1)]
+        for part in np.array_split(some, 1 + counts[some].sum() // _BATCH):
+            self._paint(simplices[part], low[part], (high - low)[part])
+
+    def _paint(self, simplices: Array, low: Array, extent: Array) -> None:
+        corners, counts = places(simplices), extent.prod(axis=1)
+        owner = np.repeat(np.arange(len(counts)), counts)
+        rest = np.arange(len(owner)) - np.repeat(np.cumsum(counts) - counts, counts)
+        indices, offsets = [], []
+        for number, axis in enumerate(self.axes):
+            rest, along = np.divmod(rest, extent[owner, number])
+            indices.append(low[owner, number] + along)
+            offsets.append(axis[indices[-1]] - corners[owner, 0, number])
+        inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+        shares = sum(offset[:, None] * inverse[owner, n] for n, offset in enumerate(offsets))
+        shares = np.column_stack([1 - np.sum(shares, axis=1), shares])
+        inside = np.flatnonzero(shares.min(axis=1) > -_SLACK)
+        rays = simplices[owner[inside]]
+        ways = (np.transpose(offsets)[inside] + places(rays)[:, 0])[:, None] - places(rays)
+        # With half of each slope, the interpolation is exact for a quadratic.
+        values = dot(shares[inside], rays[..., -1] + dot(momenta(rays), ways) / 2)
+        np.minimum.at(self.values, tuple(index[inside] for index in indices), values)
+
+    def fill(self, rays: Array, reach: float) -> None:
+        """Give points that no front has swept the value that a ray within ``reach`` suggests."""
+        missing = np.nonzero(np.isinf(self.values))
+        points = np.transpose([axis[i] for axis, i in zip(self.axes, missing, strict=True)])
+        if len(points) and len(rays):
+            gaps, nearest = KDTree(places(rays)).query(points)
+            near = rays[nearest]
+            values = near[:, -1] + dot(momenta(near), points - places(near))
+            self.values[missing] = np.where(gaps < reach, values, np.inf)
+
+
+class Shadows:
+    """For each cell of a coarse grid, an action that suffices to reach any place in it.
+
+    ``lowered`` counts the rays that have clearly bettered one near the box.
+    """
+
+    def __init__(self, dimensions: int, spacing: float) -> None:
+        self.lowered = 0
+        self._half = float(warped(np.array(FARTHEST)))
+        self._count = int(min(2 * self._half / spacing, _MOST_CELLS ** (1 / dimensions)))
+        self._bounds = np.full((self._count,) * dimensions, np.inf)
+
+    def hide(self, rays: Array) -> Array:
+        """Record rays, and tell which are surely dearer than others that have been there."""
+        here, cell = places(rays), 2 * self._half / self._count
+        cells = tuple(
+            np.clip((warped(here) + self._half) // cell, 0, self._count - 1).astype(int).T
+        )
+        stretch = 1 + 2 * np.maximum(np.abs(here) - 1, 0)
+        margin = 2 * cell * dot(np.abs(momenta(rays)), stretch)
+        better = rays[:, -1] + 2 * margin < self._bounds[cells]
+        self.lowered += np.count_nonzero(better & (np.abs(here).max(axis=1) < FINE_REGION))
+        np.minimum.at(self._bounds, cells, rays[:, -1] + margin)
+        return rays[:, -1] - margin > self._bounds[cells]

@@ -1,0 +1,136 @@
+import numpy as np
+import pytest
+from models import problem
+from scipy.integrate import quad
+from spectral_gmam.problems import MaierStein
+
+import spectral_gmam as sg
+
+
+def plane(drift, **options):
+    return problem(components=("x", "y"), R=lambda phi: drift(*phi), **options)
+
+
+def ring(sign):
+    return plane(lambda x, y: (y + sign * (1 - x**2 - y**2) * x, sign * (1 - x**2 - y**2) * y - x))
+
+
+def cubic(x, y):
+    slope = 2 * x + 1.5 * x**2
+    return -slope - 10 * y, 10 * slope - y
+
+
+def below(values, top):
+    return values.where(values < top)
+
+
+EXACT = {
+    "linear": (
+        plane(lambda x, y: (-2 * x - 10 * y, 20 * x - y)),
+        0,
+        1,
+        lambda x, y: 2 * x**2 + y**2,
+    ),
+    "cubic": (plane(cubic), 0, 1, lambda x, y: below(2 * x**2 + x**3 + y**2, 32 / 27)),
+    "from a cycle": (ring(1), 1, 2, lambda x, y: (x**2 + y**2 - 1) ** 2 / 2),
+    "over a cycle": (ring(-1), 0, 1, lambda x, y: 0.5 - np.maximum(1 - x**2 - y**2, 0) ** 2 / 2),
+    "two wells": (
+        plane(lambda x, y: (x - x**3, -y)),
+        *(-1, 1.5, lambda x, y: y**2 + 0.5 * (x > 0) + ((x <= 0) | (x > 1)) * (1 - x**2) ** 2 / 2),
+    ),
+    "multiplicative": (
+        plane(
+            lambda x, y: (y - (1 + x**2) * x, -x - y),
+            noise=lambda phi, eta: (np.sqrt(1 + phi[0] ** 2) * eta[0], eta[1]),
+        ),
+        *(0, 1, lambda x, y: x**2 + y**2),
+    ),
+    "degenerate": (
+        plane(lambda x, y: (y, -x - x**3 - y), noise=lambda phi, eta: (0, eta[1])),
+        *(0, 1, lambda x, y: x**2 + x**4 / 2 + y**2),
+    ),
+}
+
+
+def assert_landscape(found, truth, share=1e-4):
+    error = abs(found.quasipotential - truth)
+    assert found.quasipotential.notnull().all()
+    assert error.max() < share * truth.max()
+    assert error.max() <= found.quasipotential_error.max() < 30 * share * truth.max()
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=[pytest.mark.study] * (n in ("cubic", "over a cycle"))) for n in EXACT],
+)
+def test_exact_landscapes(name):
+    model, start, half, truth = EXACT[name]
+    axis = np.linspace(-half, half, 257)
+    found = sg.landscape(model, (start, 0), x=axis, y=axis)
+    assert_landscape(found, truth(found.x, found.y))
+
+
+def test_three_components():
+    model = problem(
+        components=("x", "y", "z"),
+        R=lambda p: (-p[0] - p[0] ** 3 - p[1], p[0] + p[0] ** 3 - p[1], -2 * p[2]),
+    )
+    axis = np.linspace(-1, 1, 11)
+    found = sg.landscape(model, 0, x=axis, y=axis, z=axis)
+    assert_landscape(found, found.x**2 + found.x**4 / 2 + found.y**2 + 2 * found.z**2)
+    assert found.gmam.plot().axes[0].get_title() == "z = 0"
+
+
+def test_jumps_in_one_component():
+    def log_ratio(x):
+        return np.log((2.9 * x + x**3) / (0.8 + 3.1 * x**2))
+
+    model = problem(sg.JumpProblem, jumps=lambda x: [(0.8 + 3.1 * x**2, 1), (2.9 * x + x**3, -1)])
+    found = sg.landscape(model, 0.5, n=[2.2, -1, 0.1, 1.3])
+    barrier = quad(log_ratio, 0.5, 1)[0]
+    truth = [barrier + quad(log_ratio, 1.6, 2.2)[0], np.nan, quad(log_ratio, 0.5, 0.1)[0], barrier]
+    assert found.quasipotential.values == pytest.approx(truth, rel=1e-5, nan_ok=True)
+    assert found.gmam.plot().axes[0].get_xlabel() == "n"
+
+
+def test_jumps_in_two_components():
+    def jumps(phi):
+        a, b = phi
+        return [(1, (1, 0)), (a, (-1, 1)), (2 * b, (0, -1))]
+
+    model = problem(sg.JumpProblem, components=("a", "b"), jumps=jumps)
+    found = sg.landscape(model, (1, 0.5), a=np.linspace(0.3, 2, 20), b=np.linspace(0.2, 1.5, 20))
+    a, b = found.a, found.b
+    assert_landscape(found, a * np.log(a) - a + 1 + b * np.log(2 * b) - b + 0.5)
+
+
+def test_past_a_caustic_with_a_path_on_top(tmp_path):
+    model = MaierStein()
+    found = sg.landscape(model, u=np.linspace(-1.2, 1.2, 25), v=np.linspace(-0.6, 0.6, 13))
+    for end in [(-0.3, 0), (0.4, 0.3), (1, 0)]:
+        path = sg.solve(model, "minus", end)
+        value = found.quasipotential.sel(u=end[0], v=end[1], method="nearest")
+        assert value == pytest.approx(float(path.action), rel=2e-4)
+    assert found.fixed_point_index.values.tolist() in ([0, 1, 0], [0, 0, 1])
+    sg.save(found, tmp_path / "landscape.nc")
+    assert sg.load(tmp_path / "landscape.nc").gmam.plot(path=path).axes[0].get_xlabel() == "u"
+
+
+@pytest.mark.parametrize(
+    ("model", "start", "axes", "message"),
+    [
+        (MaierStein(), None, {"u": [0]}, "one axis for each"),
+        (MaierStein(), None, {"u": [0], "v": [np.nan]}, "finite numbers"),
+        (MaierStein(), (0, 0), {"u": [0], "v": [1]}, "not near a stable"),
+        (sg.problems.BurgersHuxley(), None, {"u": [0]}, "no basis"),
+        (
+            plane(lambda x, y: (-x, -y), noise=lambda p, e: (e[0], 0)),
+            0,
+            {"x": [1], "y": [1]},
+            "never",
+        ),
+    ],
+)
+def test_refusals(model, start, axes, message):
+    with pytest.raises(sg.ProblemError, match=message):
+        sg.landscape(model, start, **axes)
