@@ -10,6 +10,8 @@ from .fitzhugh_nagumo import FitzHughNagumo
 from .heat_bath import HeatBathChain
 from .maier_stein import MaierStein
 from .nucleation import Nucleation
+from .phase_slip import PhaseSlip
+from .rayleigh_benard import RayleighBenard
 from .reaction_diffusion import ReactionDiffusion
 from .reduced_allen_cahn_cahn_hilliard import ReducedAllenCahnCahnHilliard
 from .slow_fast import SlowFast
@@ -28,6 +30,8 @@ __all__ = [
     "HeatBathChain",
     "MaierStein",
     "Nucleation",
+    "PhaseSlip",
+    "RayleighBenard",
     "ReactionDiffusion",
     "ReducedAllenCahnCahnHilliard",
     "SlowFast",

@@ -11,7 +11,5 @@ path = study.solve()
 x, v = 1.2 * abs(path.cycle_phi).max(["cycle", "phase"]).values
 grid = {"x": np.linspace(-x, x, 201), "v": np.linspace(-v, v, 201)}
 landscape = study.keep(sg.landscape(study.problem, **grid), "landscape")
-print(
-    f"  the landscape is {float(landscape.quasipotential.sel(x=0, v=0, method='nearest')):.5g} at rest"
-)
+print(f"  the landscape has {float(landscape.fixed_point_action[0]):.5g} at rest")
 study.draw(landscape.gmam.plot(path=path))

@@ -45,13 +45,12 @@ def stable_states(drift, rng):
     return found
 
 
-def costs(drift, starts, chords):
-    """Return the geometric action of straight steps, by Gauss's rule."""
+def costs(velocities, chords):
+    """Return the geometric action of straight steps, from the drift at five even places."""
     total = 0
-    for node, weight in zip(*np.polynomial.legendre.leggauss(3), strict=True):
-        u, v = drift(*(starts + (node + 1) / 2 * chords).T)
+    for (u, v), weight in zip(velocities, np.array([7, 32, 12, 32, 7]) / 90, strict=True):
         along = u * chords[:, 0] + v * chords[:, 1]
-        total = total + weight / 2 * (np.hypot(u, v) * np.hypot(*chords.T) - along)
+        total = total + weight * (np.sqrt((u * u + v * v) * (chords**2).sum(axis=1)) - along)
     return np.maximum(total, 1e-12)
 
 
@@ -65,11 +64,21 @@ def shortest(drift, start, end):
     reached = places[:, None] + steps
     rows, taken = np.nonzero(((reached >= 0) & (reached < POINTS)).all(axis=2))
     columns = reached[rows, taken] @ [POINTS, 1]
+    fine = np.linspace(-HALF_WIDTH, HALF_WIDTH, 4 * POINTS - 3)
+    field = np.reshape(drift(fine[:, None], fine[None]), (2, -1))
+    origins, strides = 4 * places[rows] @ [len(fine), 1], steps[taken] @ [len(fine), 1]
+    weights = [costs((field[:, origins + k * strides] for k in range(5)), steps[taken] * cell)]
     first, last = len(places), len(places) + 1
     near = [np.flatnonzero(np.hypot(*(points - p).T) < REACH * cell) for p in (start, end)]
-    rows = np.concatenate([rows, np.full(len(near[0]), first), near[1]])
-    columns = np.concatenate([columns, near[0], np.full(len(near[1]), last)])
-    weights = costs(drift, points[rows], points[columns] - points[rows])
+    tails = np.append(np.full(len(near[0]), first), near[1])
+    heads = np.append(near[0], np.full(len(near[1]), last))
+    chords = points[heads] - points[tails]
+    weights.append(costs((drift(*(points[tails] + k / 4 * chords).T) for k in range(5)), chords))
+    weights, rows, columns = (
+        np.concatenate(weights),
+        np.append(rows, tails),
+        np.append(columns, heads),
+    )
     return dijkstra(sparse.csr_array((weights, (rows, columns))), indices=first)[last]
 
 

@@ -5,20 +5,23 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable, Mapping
+from contextvars import ContextVar
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._errors import ProblemError, unknown_name
+from .._errors import ProblemError
 from .._spectral.line import Condition, Line
 from .._spectral.polynomial import PolynomialLine
 from .._spectral.trigonometric import CosineLine, FourierLine, SineLine
 from .._symbolic.graph import Array, Node
+from .complex_arithmetic import Complex
 from .components import elementwise
+from .conditions import conditions_of, spelled_end
 from .field import Spectral
 from .sampled import on_samples
 from .symbol import Symbol
@@ -26,6 +29,9 @@ from .symbol import Symbol
 AXIS_NAMES = ("x", "y", "z")
 # Chebyshev modes come from dense matrices, whose cost grows as the cube of this.
 _MOST_CHEBYSHEV_POINTS = 8192
+
+# While a method of a problem with several bases runs, the basis that holds them all.
+hosting: ContextVar[Basis | None] = ContextVar("hosting")
 
 
 class Basis:
@@ -78,19 +84,44 @@ class Basis:
 
     def mean(self, u: Any) -> Any:
         """Average over the domain. The result broadcasts against ``u``."""
-        if isinstance(u, Spectral) or (isinstance(u, np.ndarray) and u.dtype == object):
-            return self._apply(u, lambda field: field.averaged(), self.mean)
-        values, count = u * (self._weights / self._volume), len(self._axes)
+        if _is_recorded(u):
+            return self._apply(u, lambda field: field.averaged(), self._host.mean)
+        values, count = u * (self._host._weights / self._volume), len(self._axes)
         return values.sum(axis=tuple(range(-count, 0)), keepdims=values.ndim > count)
 
     def integral(self, u: Any) -> Any:
         """Integrate over the domain. The result broadcasts against ``u``."""
         return self.mean(u) * self._volume
 
-    def filter(self, u: Any, function_of_wavenumber: Callable[[Array], Array]) -> Any:
-        """Multiply each eigenfunction of the Laplacian, with eigenvalue −k², by a function of k."""
+    def at(self, u: Any, x: float, y: float | None = None, z: float | None = None) -> Any:
+        """Return the value at a point. The result broadcasts against ``u``."""
         self._require_axis(0)
-        return self._apply(u, lambda field: field.filtered(function_of_wavenumber))
+        point = self._checked_point([place for place in (x, y, z) if place is not None])
+        values = self._apply(u, lambda field: field.at(point))
+        if _is_recorded(values):
+            return values
+        whole = values.ndim == len(point)
+        return values[(0,) * len(point) if whole else (..., *(slice(1),) * len(point))]
+
+    def filter(self, u: Any, function_of_wavenumber: Callable[..., Array]) -> Any:
+        """Multiply each eigenfunction of the Laplacian, with eigenvalue −k², by a function of k.
+
+        The function may instead take one wavenumber for each axis.
+        """
+        self._require_axis(0)
+        native = self._native
+        return self._apply(u, lambda field: field.filtered(function_of_wavenumber, native))
+
+    def inverse_laplacian(self, u: Any) -> Any:
+        """Solve Δψ = u under the boundary conditions. A ψ that is not unique has mean zero."""
+        self._require_axis(0)
+        native, lift = self._native, self._lift(self._host)
+        if not np.any(lift):
+            return self._apply(u, lambda field: field.potential(native))
+        lift = np.broadcast_to(lift, self._host.shape)
+        psi = self._apply(u - self.laplacian(lift), lambda field: field.potential(native)) + lift
+        unique = any(condition.value for axis in self._axes for condition in axis._conditions)
+        return psi if unique else psi - self.mean(psi)
 
     def __mul__(self, other: Basis) -> Basis:
         if not isinstance(other, Basis):
@@ -114,6 +145,46 @@ class Basis:
     def _weights(self) -> Array:
         return reduce(np.multiply.outer, [axis._weights for axis in self._axes], np.ones(()))
 
+    @property
+    def _host(self) -> Basis:
+        """The basis on whose grid arrays lie: inside a problem's method, that of the problem."""
+        host = hosting.get(None)
+        return host if host is not None and host._shares_domain(self) else self
+
+    @property
+    def _native(self) -> tuple[str, ...]:
+        """The family of modes that obeys these boundary conditions, as the host calls it."""
+        return tuple(h._family(own) for h, own in zip(self._host._axes, self._axes, strict=True))
+
+    def _shares_domain(self, other: Basis) -> bool:
+        mine, theirs = ([axis.bounds for axis in basis._axes] for basis in (self, other))
+        return len(mine) == len(theirs) and np.allclose(mine, theirs, rtol=1e-12, atol=0)
+
+    def _checked_point(self, places: list[Any]) -> tuple[float, ...]:
+        if len(places) != len(self._axes) or not all(isinstance(p, numbers.Real) for p in places):
+            raise ProblemError(f"at takes one number for each axis of {self!r}, not {places}.")
+        for place, axis in zip(places, self._axes, strict=True):
+            if axis._conditions and not axis.bounds[0] <= place <= axis.bounds[1]:
+                raise ProblemError(f"at: {place:g} lies outside the bounds {axis.bounds}.")
+        return tuple(map(float, places))
+
+    def _lift(self, host: Basis) -> Any:
+        """Return values on a host's grid that meet the non-zero boundary values, or else 0."""
+        conditions = [(*axis._conditions, *axis._further_conditions) for axis in self._axes]
+        lifted = [i for i, own in enumerate(conditions) if any(c.target for c in own)]
+        if not lifted:
+            return 0.0
+        others = [c for i, own in enumerate(conditions) if i != lifted[0] for c in own]
+        if any((c.value and not c.order) or c.target for c in others):
+            raise ProblemError(
+                "Non-zero boundary values along one axis need the other axes to be periodic or to "
+                "have uₓ = 0. Subtract a function that takes those values from the field yourself."
+            )
+        points = host._coordinate(lifted[0])
+        return (
+            PolynomialLine(self._axes[lifted[0]], 4, 4).lift(points.ravel()).reshape(points.shape)
+        )
+
     def _require_axis(self, index: int) -> None:
         if index >= len(self._axes):
             raise ProblemError(
@@ -125,7 +196,7 @@ class Basis:
         if index >= len(self._axes):
             raise AttributeError(f"{self!r} has no {AXIS_NAMES[index]} axis")
         shape = [-1 if i == index else 1 for i in range(len(self._axes))]
-        return self._axes[index]._points.reshape(shape)
+        return self._host._axes[index]._points.reshape(shape)
 
     def _differentiate(self, u: Any, index: int, order: int) -> Any:
         self._require_axis(index)
@@ -138,15 +209,19 @@ class Basis:
 
     def _apply(self, u: Any, operation: Callable[[Any], Any], on_arrays: Any = None) -> Any:
         """Apply an operation on fields. ``on_arrays`` is the same on values, if that is quicker."""
+        if (host := self._host) is not self:
+            return host._apply(u, operation, on_arrays)
+        if isinstance(u, Complex):
+            return Complex(*(self._apply(part, operation, on_arrays) for part in (u.real, u.imag)))
         if isinstance(u, Spectral):
             if u.axes != self._axes:
                 raise ProblemError(
                     f"An operator of {self!r} was applied to a field on another basis. Use the "
-                    "operators of self.basis."
+                    "operators of self.basis, or declare the other in `bases`."
                 )
             result = copy(operation(u))
             plain = on_arrays or partial(self._apply, operation=operation)
-            result.literal = Node(plain, (u.literal,))
+            result.literal, result.square = Node(plain, (u.literal,)), None
             return result
         if isinstance(u, Symbol):
             return u.operated(self, operation)
@@ -156,6 +231,10 @@ class Basis:
         if values.dtype.kind == "c":
             return self._apply(values.real, operation) + 1j * self._apply(values.imag, operation)
         return on_samples(self._axes, values, operation)
+
+
+def _is_recorded(u: Any) -> bool:
+    return isinstance(u, Spectral | Complex) or (isinstance(u, np.ndarray) and u.dtype == object)
 
 
 class _Product(Basis):
@@ -195,6 +274,27 @@ class _Axis(Basis):
     @property
     def _conditions(self) -> tuple[Condition, ...]:
         return ()
+
+    @property
+    def _further_conditions(self) -> tuple[Condition, ...]:
+        """A second condition at each end, for fourth derivatives."""
+        return ()
+
+    @property
+    def _main(self) -> _Axis:
+        """The axis whose points these are."""
+        return self
+
+    @property
+    def _families(self) -> tuple[str, ...]:
+        """The family of each component, where those differ."""
+        return ()
+
+    def _family(self, axis: _Axis) -> str:
+        """Return the name here of the modes of an axis on the same interval."""
+        if replace(axis, n=self.n, bounds=self.bounds) != self:
+            raise ProblemError(f"{axis!r} is not among the problem's bases. Declare it in `bases`.")
+        return self._line.native
 
     @property
     def _points(self) -> Array:
@@ -254,7 +354,9 @@ class Chebyshev(_Axis):
     bc : str or pair, default "dirichlet"
         One condition for both ends, or a pair (left, right). A condition is ``"dirichlet"``,
         ``"neumann"``, ``("dirichlet", u)``, ``("neumann", uₓ)``, or ``("robin", a, b, c)`` for
-        a·u + b·uₓ = c.
+        a·u + b·uₓ = c. Fourth derivatives need two at each end: ``"clamped"`` (u = uₓ = 0),
+        ``"hinged"`` (u = uₓₓ = 0), ``"no_flux"`` (uₓ = uₓₓₓ = 0), or in a pair (left, right), a
+        list of two, which may include ``("dx2", uₓₓ)`` and ``("dx3", uₓₓₓ)``.
     """
 
     bc: Any = "dirichlet"
@@ -273,12 +375,23 @@ class Chebyshev(_Axis):
             bc = (bc["left"], bc["right"])
         per_end = isinstance(bc, tuple | list) and len(bc) == 2
         ends = bc if per_end and not isinstance(bc[1], numbers.Real) else (bc, bc)
-        object.__setattr__(self, "bc", tuple(map(_spelled_out, ends)))
+        object.__setattr__(self, "bc", tuple(map(spelled_end, ends)))
+        if len(set(map(len, self._by_end))) > 1:
+            raise ProblemError(f"Give both ends one condition or both two, not {bc!r}.")
+        if self._further_conditions and self.n < 8:
+            raise ProblemError(f"Two conditions at each end need 8 points or more, not {self.n}.")
 
     @cached_property
+    def _by_end(self) -> list[list[Condition]]:
+        return list(map(conditions_of, self.bc))
+
+    @property
     def _conditions(self) -> tuple[Condition, ...]:
-        leading = {"dirichlet": (1.0, 0.0), "neumann": (0.0, 1.0), "robin": ()}
-        return tuple(Condition(*leading[kind], *values) for kind, *values in self.bc)
+        return tuple(end[0] for end in self._by_end)
+
+    @property
+    def _further_conditions(self) -> tuple[Condition, ...]:
+        return tuple(condition for end in self._by_end for condition in end[1:])
 
     @property
     def _points(self) -> Array:
@@ -291,24 +404,3 @@ class Chebyshev(_Axis):
         integrals[::2] = self._volume / (1 - np.arange(0, self.n, 2) ** 2)
         values = chebyshev.chebvander(chebyshev.chebpts2(self.n), self.n - 1)
         return np.linalg.solve(values.T, integrals)
-
-
-def _spelled_out(condition: Any) -> tuple[Any, ...]:
-    """Return one end's condition as its kind followed by all its numbers."""
-    counts = {"dirichlet": 1, "neumann": 1, "robin": 3}
-    try:
-        kind, *given = (condition,) if isinstance(condition, str) else condition
-        values = [float(value) for value in given]
-        kind = kind.lower()
-    except (TypeError, ValueError, AttributeError):
-        kind, values = "robin", []
-    if kind not in counts:
-        raise unknown_name("boundary condition", kind, counts)
-    if len(values) == counts[kind] - 1:
-        values.append(0.0)
-    if len(values) != counts[kind] or not np.isfinite(values).all() or values[:2] == [0, 0]:
-        raise ProblemError(
-            f"Cannot read the boundary condition {condition!r}. Write 'dirichlet', 'neumann', "
-            "('dirichlet', value), ('neumann', slope) or ('robin', a, b, c) for a·u + b·uₓ = c."
-        )
-    return (kind, *values)

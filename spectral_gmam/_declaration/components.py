@@ -35,6 +35,14 @@ class Components(np.ndarray):
         result = getattr(ufunc, method)(*plain, **options)
         return result.view(Components) if isinstance(result, np.ndarray) else result
 
+    @property
+    def real(self) -> Any:  # type: ignore[override]
+        return elementwise(lambda item: item.real, (self,))
+
+    @property
+    def imag(self) -> Any:  # type: ignore[override]
+        return elementwise(lambda item: item.imag, (self,))
+
     def mean(self, axis: Any = None, *args: Any, **options: Any) -> Any:  # type: ignore[override]
         total = self.sum(axis, *args, **options)
         return total / (self.size / np.size(total) if isinstance(total, np.ndarray) else self.size)

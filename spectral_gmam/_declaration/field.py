@@ -8,10 +8,11 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from .._spectral.grid import Held
+from .._spectral.grid import Held, component_families
 from .._spectral.samples import family_of
 from .._symbolic.graph import Array, Expression, Linear, Node, ordered, transform
 from .._symbolic.maps import Constant
+from .complex_arithmetic import Complex, by_parts, is_complex
 from .components import components_of, elementwise
 from .symbol import Symbol, Untraceable, recorded
 
@@ -36,11 +37,23 @@ class Spectral(Symbol):
             raise Untraceable(f"np.{ufunc.__name__}.{method} with options")
         if any(isinstance(x, np.ndarray) and x.dtype == object for x in inputs):
             return elementwise(ufunc, inputs)
+        if any(map(is_complex, inputs)) and not self._spread(inputs):
+            return by_parts(ufunc, inputs, Complex)
         return self._applied(ufunc, inputs)
+
+    @property
+    def real(self) -> Any:
+        return self
+
+    @property
+    def imag(self) -> Any:
+        return 0.0
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         if function in (np.zeros_like, np.ones_like):
             return float(function is np.ones_like)
+        if function in (np.real, np.imag):
+            return getattr(self, function.__name__)
         if function in (np.stack, np.hstack, np.vstack):
             return components_of(args[0])
         return super().__array_function__(function, types, args, options)
@@ -73,6 +86,8 @@ class Field(Spectral):
     knows a sine series from a cosine series; and its polynomial degree, for dealiasing.
     """
 
+    square: Field | None = None
+
     def __init__(
         self,
         axes: tuple[Any, ...],
@@ -95,9 +110,29 @@ class Field(Spectral):
         """Return the field that has these flattened values on the user's grid."""
         return cls.from_modes(axes, transform(Linear("expansion", family), flat), family)
 
+    @classmethod
+    def of_state(cls, axes: tuple[Any, ...], modes: Sequence[Expression]) -> list[Field]:
+        """Return the components of a state, each in its own family."""
+        fields = []
+        for node, family in zip(modes, families(axes, len(modes)), strict=True):
+            padded = (
+                transform(Linear("padding", family), node) if component_families(axes) else node
+            )
+            fields.append(cls.from_modes(axes, padded, family))
+        return fields
+
+    def state_modes(self, family: Family) -> Expression:
+        """Project the field on the modes that a component of this family keeps."""
+        modes = self.modes(family)
+        return (
+            transform(Linear("padding", family).adjoint, modes)
+            if component_families(self.axes)
+            else modes
+        )
+
     def samples(self) -> Expression:
-        """Return the flattened values on the user's grid of a field that is a sum of modes."""
-        parts = [(t.family, t.scale * t.modes) for t in self.terms if t.modes is not None]
+        """Return the flattened values on the user's grid."""
+        parts = [(term.family, self.modes(term.family, [term])) for term in self.terms]
         return sum((transform(Linear("samples", family), modes) for family, modes in parts), 0.0)
 
     @classmethod
@@ -161,19 +196,36 @@ class Field(Spectral):
             lambda f: (*f[:index], line.differentiated(f[index], order), *f[index + 1 :]),
         )
 
-    def filtered(self, function: Callable[..., Any]) -> Field:
+    def filtered(self, function: Callable[..., Any], native: Family) -> Field:
         held = Held(function)
 
         def name(family: Family) -> Linear:
             # Polynomials that ignore the boundary conditions have no wavenumber.
-            return Linear("filter", tuple("bounded" if f == "free" else f for f in family), held)
+            pairs = zip(family, native, strict=True)
+            return Linear("filter", tuple(own if f == "free" else f for f, own in pairs), held)
 
         return self._by_family(name, lambda family: family)
+
+    def potential(self, native: Family) -> Field:
+        """Return the inverse Laplacian under the boundary conditions of a family."""
+        modes = transform(Linear("inverse_laplacian", native), self.modes(native))
+        result = Field.from_modes(self.axes, modes, native)
+        result.degree = max(self.degree, 1)
+        return result
 
     def averaged(self) -> Field:
         if self.uniform or not self.axes:
             return self
-        values = transform(Linear("mean"), self.values)
+        return self._uniform(transform(Linear("mean"), self.values))
+
+    def at(self, point: tuple[float, ...]) -> Field:
+        total: Expression = 0.0
+        for family in dict.fromkeys(term.family for term in self.terms):
+            modes = self.modes(family, [t for t in self.terms if t.family == family])
+            total = total + transform(Linear("point", family, point), modes)
+        return self._uniform(total)
+
+    def _uniform(self, values: Expression) -> Field:
         general = tuple(axis._line.general for axis in self.axes)
         return Field(self.axes, values, (Term(1.0, values, general),), self.degree, True)
 
@@ -182,6 +234,16 @@ class Field(Spectral):
             return NotImplemented
         if self._spread(inputs):
             return elementwise(function, inputs)
+        if any(map(is_complex, inputs)):
+            return by_parts(function, inputs, Complex)
+        if (
+            function is np.power
+            and self.square is not None
+            and self is inputs[0]
+            and _is_even(inputs[1])
+        ):
+            # The square of a modulus is a polynomial, and smooth at 0.
+            return self.square ** (inputs[1] / 2)
         name, fields = getattr(function, "__name__", ""), [Field.of(self.axes, x) for x in inputs]
         values = recorded(function, [field.values for field in fields])
         if self.axes:
@@ -192,6 +254,18 @@ class Field(Spectral):
             result = Field((), values, (), 1)
         result.literal = self._literal(function, tuple(fields))
         return result
+
+
+def families(axes: tuple[Any, ...], count: int) -> list[Family]:
+    """Return the family of each of so many fields, which are a state's if they are as many."""
+    mixed = component_families(axes)
+    if len(mixed) == count:
+        return mixed
+    return [mixed[0] if mixed else tuple(axis._line.native for axis in axes)] * count
+
+
+def _is_even(exponent: Any) -> bool:
+    return isinstance(exponent, int | float) and exponent % 2 == 0
 
 
 def _linear_terms(name: str, fields: list[Field]) -> tuple[Term, ...]:
@@ -238,7 +312,10 @@ def _degree(name: str, fields: list[Field]) -> float:
     return math.inf
 
 
+def operators_in(graphs: Sequence[Expression]) -> list[Linear]:
+    return [node.op for node in ordered(graphs) if isinstance(node.op, Linear)]
+
+
 def profiles_in(graphs: Sequence[Expression]) -> list[Array]:
     """Return the coefficients in some graphs that were given as grid values."""
-    operators = [node.op for node in ordered(graphs) if isinstance(node.op, Linear)]
-    return [op.detail.value for op in operators if op.kind == "profile"]
+    return [op.detail.value for op in operators_in(graphs) if op.kind == "profile"]

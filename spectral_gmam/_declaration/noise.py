@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .components import elementwise
-from .field import Field, Spectral
+from .field import Family, Field, Spectral
 from .symbol import Untraceable
 
 Pullback = Callable[[Field], list[tuple[int, Field]]]
@@ -34,8 +34,11 @@ class Noise(Spectral):
     def differentiated(self, index: int, order: int) -> Noise:
         return self._after(lambda theta: (-1) ** order * theta.differentiated(index, order))
 
-    def filtered(self, function: Callable[..., Any]) -> Noise:
-        return self._after(lambda theta: theta.filtered(function))
+    def filtered(self, function: Callable[..., Any], native: Family) -> Noise:
+        return self._after(lambda theta: theta.filtered(function, native))
+
+    def potential(self, native: Family) -> Noise:
+        return self._after(lambda theta: theta.potential(native))
 
     def averaged(self) -> Noise:
         return self._after(Field.averaged)

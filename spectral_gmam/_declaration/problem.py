@@ -36,6 +36,10 @@ class Problem:
         or return a tuple.
     channels : int, optional
         The length of ``eta``, where it is not the number of components.
+    dtype : type, optional
+        With ``complex``, the fields are complex, and each part gets its own white noise.
+    bases : dict, optional
+        The bases of the components whose boundary conditions differ from those of ``basis``.
     """
 
     basis: Basis = Basis()

@@ -39,11 +39,11 @@ def on_samples(axes: tuple[Any, ...], values: Array, operation: Callable[[Field]
         ) from None
     family = tuple(family_of(axis, values, i) for i, axis in enumerate(axes, -len(axes)))
     source = Node(None, stage=Stage.STATE)
-    (term,) = operation(Field.from_modes(axes, source, family)).terms
-    grid, program = own_grid(axes), Program()
+    result = operation(Field.from_modes(axes, source, family))
+    grid, program, (term,) = own_grid(axes), Program(), result.terms
     modes = grid.from_samples(values, family)
     tape = Tape(program, grid.operator).given(program.slots([source]), [modes])
-    assert term.modes is not None
-    (modes,) = tape.run(program.slots([term.modes]))
+    (modes,) = tape.run(program.slots([result.modes(term.family)]))
     grid.forget("filter")
+    grid.forget("point")
     return grid.to_samples(modes, term.family)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._declaration.bases import Basis
-from .fields import field_values, kinds, refuse
+from .fields import Unknown, field_values, kinds, refuse
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """``kind`` is constant, unknown, call, derivative, mean or trace; ``detail`` says which."""
+    """``kind`` is constant, unknown, time, call, derivative, mean or trace; ``detail`` says which."""
 
     kind: str
     detail: Any
@@ -56,7 +56,7 @@ class Term:
         linear = self.kind != "call" or self.detail is np.multiply
         return carriers[0] if linear and len(carriers) == 1 else None
 
-    def factored(self) -> tuple[float, "Term"]:
+    def factored(self) -> tuple[Any, "Term"]:
         """Split off the numbers that multiply this term."""
         if self.kind == "call" and self.detail is np.multiply:
             for number, rest in (self.args, self.args[::-1]):
@@ -71,29 +71,39 @@ class Term:
     def substituted(self, definitions: Mapping[int, "Term"]) -> "Term":
         if self.kind == "unknown" and self.detail in definitions:
             return definitions[self.detail]
-        return Term(
-            self.kind, self.detail, tuple(arg.substituted(definitions) for arg in self.args)
+        args = tuple(arg.substituted(definitions) for arg in self.args)
+        return (
+            args[0].applied(self.kind, self.detail)
+            if self.kind == "derivative"
+            else Term(self.kind, self.detail, args)
         )
 
-    def evaluated(self, basis: Basis, fields: Mapping[int, Any]) -> Any:
+    def holds(self, kind: str) -> bool:
+        return self.kind == kind or any(arg.holds(kind) for arg in self.args)
+
+    def evaluated(self, basis: Basis, fields: Mapping[Any, Any]) -> Any:
+        """``fields`` holds the unknowns by their numbers, and any time under "t"."""
         args = [arg.evaluated(basis, fields) for arg in self.args]
+        if self.kind == "time":
+            return fields["t"]
         if self.kind in ("constant", "unknown"):
             return self.detail if self.kind == "constant" else fields[self.detail]
         if self.kind == "call":
             return self.detail(*args)
         if self.kind == "derivative":
             return (basis.dx, basis.dy, basis.dz)[self.detail](*args)
+        if self.kind == "trace" and len(basis.shape) == 1:
+            return basis.at(*args, self.detail[1])
         if self.kind == "trace" or len(self.detail) < len(basis.shape):
-            refuse("Interpolate outside a boundary condition, or Integrate along only some axes")
+            refuse("Interpolate or Integrate along only some axes")
         return basis.mean(*args)
 
 
 def constant(value: Any) -> Term:
     value = np.asarray(value)
-    if np.iscomplexobj(value):
-        refuse("complex values", "Use dtype=np.float64")
-    uniform = np.ptp(value) <= 1e-14 * np.abs(value).max()
-    return Term("constant", float(value.flat[0]) if uniform else value)
+    value = value if np.any(value.imag) else value.real
+    uniform = np.abs(value - value.flat[0]).max() <= 1e-14 * np.abs(value).max()
+    return Term("constant", value.flat[0].item() * 1.0 if uniform else value)
 
 
 def call(function: Any, *args: Term) -> Term:
@@ -110,15 +120,16 @@ def _each(function: Callable[..., Term], *tensors: Any) -> Any:
 
 
 class Translator:
-    """``unknowns`` are the variables to keep. The other ``variables`` are taus, and vanish."""
+    """``unknowns`` are the scalar fields to keep. The other ``variables`` are taus, and vanish."""
 
-    def __init__(self, ivp: Any, unknowns: Sequence[Any]) -> None:
-        self._ivp, self._numbers = ivp, {id(field): i for i, field in enumerate(unknowns)}
+    def __init__(self, ivp: Any, unknowns: Sequence[Unknown]) -> None:
+        self._ivp, self._kept = ivp, {id(unknown.field) for unknown in unknowns}
+        self._numbers = {(id(field), index): i for i, (field, index) in enumerate(unknowns)}
 
     def taus_in(self, node: Any) -> list[Any]:
         """Return the variables taken for taus that an expression holds outside any Lift."""
         if "Field" in (names := kinds(node)):
-            tau = id(node) not in self._numbers and any(node is v for v in self._ivp.variables)
+            tau = id(node) not in self._kept and any(node is v for v in self._ivp.variables)
             return [node] * tau
         inner = node.args if names and "Lift" not in names else ()
         return [tau for arg in inner if "Operand" in kinds(arg) for tau in self.taus_in(arg)]
@@ -137,15 +148,14 @@ class Translator:
         return _each(lambda term: _averaged(node, term), self(node.args[0]))
 
     def _field(self, field: Any) -> Any:
-        if id(field) in self._numbers:
-            return Term("unknown", self._numbers[id(field)])
         if field is self._ivp.time:
-            refuse("an explicit dependence on time", "The method needs an autonomous equation")
+            return Term("time", None)
         shape = tuple(system.dim for system in field.tensorsig)
         tau = any(field is variable for variable in self._ivp.variables)
         values, terms = np.zeros(shape) if tau else field_values(field), np.empty(shape, object)
         for index in np.ndindex(shape):
-            terms[index] = constant(values[index])
+            number = self._numbers.get((id(field), index))
+            terms[index] = constant(values[index]) if number is None else Term("unknown", number)
         return terms[()]
 
 

@@ -42,7 +42,7 @@ def check_linear_part(trace: Trace) -> None:
         raise ProblemError(
             f"{name} is not self-adjoint on {trace.basis!r}: ⟨u, Lv⟩ and ⟨Lu, v⟩ differ by "
             f"{asymmetry:.2g}, relatively. {remedy}. Write variable diffusion as dx(k * dx(u)); "
-            "fourth derivatives need Fourier, Cosine or Sine."
+            "on Chebyshev, fourth derivatives need two conditions at each end, as in bc='clamped'."
             if trace.axes
             else f"{name} is not self-adjoint, by {asymmetry:.2g} relatively. {remedy}."
         )

@@ -63,7 +63,14 @@ class Model:
     def _find_units(self, values: Array) -> None:
         system = self.system(self.rung())
         states = self.vectors(np.vstack([values[:2], values[:2].mean(axis=0)[None]]), system)
-        if ((units := units_of(system, states)) != 1).any():
+        # The two parts of a complex field turn into one another.
+        units = (
+            units_of(system, states)
+            .reshape(-1, self.trace.parts)
+            .max(axis=1)
+            .repeat(self.trace.parts)
+        )
+        if np.ptp(units):
             self._adopt(self._declared.in_units(units))
 
     def with_trace(self, trace: Trace) -> "Model":
@@ -148,6 +155,8 @@ class Model:
     def resolving(self, values: Array, error: float) -> Sizes:
         """Return the rung on which grid values are within this root-mean-square error."""
         axes = self.trace.axes
+        if self.trace.mixed and values.ndim > len(axes):
+            return self.rung(self.samples.needed(values, error))
         return self.rung(
             tuple(needed_size(a, values, i, error) for i, a in enumerate(axes, -len(axes)))
         )

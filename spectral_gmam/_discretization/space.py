@@ -1,9 +1,9 @@
 """Conversions between grid values and the flat vectors of modes that solvers use."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,15 @@ from .._spectral.grid import Grid
 from .._symbolic.graph import Array, Linear
 from .._symbolic.program import Tape
 from .._tracing.trace import Trace
+
+
+class _Generator(NamedTuple):
+    """The ``motion`` of modes under a symmetry, which turns each at the rate ``wavenumbers``."""
+
+    motion: Callable[[Array], Array]
+    wavenumbers: Array | float
+    period: float
+    axis: int | None
 
 
 class Space:
@@ -70,16 +79,14 @@ class Space:
             return vectors
         if not vectors.size:
             return np.zeros((0, self.size))
-        pairs = zip(source.grid.lines, self.grid.lines, strict=True)
-        maps = [old.transfer(new) for old, new in pairs]
-        return self.vectors(self.grid.each_axis(maps, source.modes(vectors)))
+        return self.vectors(self.grid.received(source.modes(vectors), source.grid))
 
     def translations(self, vector: Array) -> Array:
-        """Return as rows the derivatives along each axis on which the problem can translate."""
-        rows = [
-            self.vectors(self.grid.operator(name)(self.modes(vector)))
-            for name in self._translation_operators
-        ]
+        """Return as rows the motions under the problem's continuous symmetries.
+
+        Those are the translations along periodic axes, and last, any turn of the phase.
+        """
+        rows = [self.vectors(each.motion(self.modes(vector))) for each in self._generators]
         return np.reshape(rows, (len(rows), *vector.shape))
 
     def uniform_axes(self, states: Array, scale: float) -> Array:
@@ -90,13 +97,11 @@ class Space:
     def translated(self, vectors: Array, offsets: Array) -> Array:
         """Return u(x + offset), with offsets shaped (vector, axis) over those same axes."""
         modes = self.modes(vectors)
-        for name, offset in zip(self._translation_operators, offsets.T, strict=True):
-            index = name.detail[0]
-            shape = [-1 if axis == index else 1 for axis in range(len(self.sizes))]
-            k = self.grid.lines[index].wavenumbers("periodic").reshape(shape)
+        for (motion, k, *_), offset in zip(self._generators, offsets.T, strict=True):
             offset = offset.reshape(-1, *(1,) * len(self.shape))
-            turned = self.grid.operator(name)(modes)
-            modes = np.cos(k * offset) * modes + offset * np.sinc(k * offset / np.pi) * turned
+            modes = np.cos(k * offset) * modes + offset * np.sinc(k * offset / np.pi) * motion(
+                modes
+            )
         return self.vectors(modes)
 
     def offset(self, moving: Array, target: Array) -> Array:
@@ -114,26 +119,42 @@ class Space:
     @property
     def periods(self) -> Array:
         """The lengths of those axes."""
-        return np.array([self.grid.lines[n.detail[0]].length for n in self._translation_operators])
+        return np.array([each.period for each in self._generators])
 
     def invariants(self, vectors: Array) -> Array:
         """Return vectors with the phases that a translation would change taken out."""
-        if not self._translation_operators:
+        if not self._generators:
             return vectors
-        modes = self.modes(vectors)
-        for name in self._translation_operators:
-            axis = name.detail[0] - len(self.sizes)
+        modes, turning = self.modes(vectors), self._generators[-1].axis is None
+        modes = self.trace.declared_fields(modes) if turning else modes
+        for axis in [each.axis for each in self._generators if each.axis is not None]:
             moved = np.moveaxis(modes, axis, 0)
-            sizes = np.concatenate([moved[:1], np.hypot(moved[1::2], moved[2::2])])
-            modes = np.moveaxis(sizes, 0, axis)
-        return modes.reshape(*vectors.shape[:-1], -1)
+            cosines, sines = moved[1::2], moved[2::2]
+            # The waves that run either way are distinct in a complex field.
+            waves = (
+                [(cosines + s * sines) / 2**0.5 for s in (1j, -1j)]
+                if turning
+                else [np.hypot(cosines, sines)]
+            )
+            modes = np.moveaxis(np.concatenate([moved[:1], *waves]), 0, axis)
+        return (np.abs(modes) if turning else modes).reshape(*vectors.shape[:-1], -1)
 
     @cached_property
-    def _translation_operators(self) -> list[Linear]:
-        native = self.grid.native
-        periodic = [index for index, family in enumerate(native) if family == "periodic"]
-        invariant = periodic and not self.trace.varies_in_space
-        return [Linear("derivative", native, (index, 1)) for index in periodic if invariant]
+    def _generators(self) -> list["_Generator"]:
+        grid, found = self.grid, []
+        for index, line in enumerate(grid.lines):
+            if line.native == "periodic" and not self.trace.varies_in_space:
+                motion = grid.operator(Linear("derivative", grid.native, (index, 1)))
+                k = line.wavenumbers("periodic").reshape(-1, *(1,) * (len(self.sizes) - 1 - index))
+                found.append(_Generator(motion, k, line.length, index - len(self.sizes)))
+        if self.trace.turns_freely:
+            trace = self.trace
+            found.append(
+                _Generator(
+                    lambda m: trace.real_fields(1j * trace.declared_fields(m)), 1.0, 2 * np.pi, None
+                )
+            )
+        return found
 
     @cached_property
     def mode_numbers(self) -> Array:
@@ -166,17 +187,28 @@ class Samples(Space):
     def expanded(self, values: Array, lifted: bool = True) -> Array:
         """Return the vectors of values shaped (..., component, *grid)."""
         values = values - self.trace.lift if lifted else values
-        return self.vectors(self.grid.from_samples(values, self.grid.native))
+        return self.vectors(self.grid.state_modes(values))
 
     def values(self, vectors: Array, source: Space, lifted: bool = True) -> Array:
         """Return vectors of any resolution as (..., component, *grid)."""
         modes = self.modes(self.received(vectors, source))
-        values = self.grid.to_samples(modes, self.grid.native)
+        values = self.grid.state_samples(modes)
         return values + self.trace.lift if lifted and np.any(self.trace.lift) else values
+
+    def needed(self, values: Array, error: float) -> tuple[int, ...]:
+        """Return the sizes that leave the modes of some states this root-mean-square error."""
+        modes, sizes = self.modes(self.expanded(values)), []
+        for axis, size in enumerate(self.sizes, -len(self.sizes)):
+            power = np.moveaxis(modes**2, axis, 0).reshape(modes.shape[axis], -1).sum(axis=1)
+            tails = (
+                np.cumsum(power[::-1]) * self.size / modes.size / self.shape[0] / self.grid.volume
+            )
+            sizes.append(size - int((tails <= error**2).sum()))
+        return tuple(sizes)
 
     def beyond(self, values: Array) -> Array:
         """Return the part of grid values at the Nyquist frequency, which no mode holds."""
-        if "bounded" in self.grid.native:
+        if any(line.general == "free" for line in self.grid.lines):
             return 0 * values
         return values - self.values(self.expanded(values), self)
 

@@ -91,7 +91,7 @@ class System(Space):
     def compiled_drift(self) -> Callable[[Array], Array]:
         """`drift` for one state at a time, as an integrator calls it."""
         trace = self.trace
-        if self.sizes or self.rotation is not None:
+        if self.sizes or self.rotation is not None or self.travelling:
             return self.drift
         inputs = trace.slots("phi") + (() if trace.quadratic else trace.slots("theta"))
         results = trace.slots("drift" if trace.quadratic else "velocity", True)

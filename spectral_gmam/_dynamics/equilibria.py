@@ -30,7 +30,7 @@ class Equilibrium:
     @cached_property
     def translations(self) -> Array:
         """Orthonormal zero modes along periodic axes, as rows."""
-        longest = max((line.length for line in self.system.grid.lines), default=1)
+        longest = self.system.periods.max(initial=1e-300)
         floor = 1e-6 * np.linalg.norm(self.state) / longest
         return orthonormal(self.system.translations(self.state), floor)
 

@@ -48,7 +48,7 @@ def repeats(system: System, states: Array) -> int:
 
 def _candidates(system: System) -> Iterator[Callable[[Array], Array]]:
     count, spatial = system.trace.count, [np.eye(system.size // system.trace.count)]
-    if system.sizes:
+    if system.sizes and not system.trace.mixed:
         (line,) = system.grid.lines
         analysis = (line.evaluation(line.native, line.points) * line.weights).T
         reflected = 2 * line.left + line.length - line.points

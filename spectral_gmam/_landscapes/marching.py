@@ -30,7 +30,7 @@ _AIMED, _REJECTED, _GROWTH = 0.7, 1.3, 2
 _RESTING = 1e-4
 _MOST_STEPS, _MOST_RAYS = 60_000, 300_000
 # A sweep ends after so many steps that reach nothing new, nor raise the action by this factor.
-_PATIENCE, _PROGRESS = 300, 1.02
+_PATIENCE, _PROGRESS = 200, 2
 # A ray is calm, and may be near a limit, if its momentum is this small a share of the usual.
 _CALM = 0.02
 _LOOK_EVERY, _FIRST_LOOK_FOR_CYCLES, _CANDIDATES = 8, 64, 4
@@ -52,7 +52,7 @@ class March:
         self, dynamics: Rays, axes: Sequence[Array], spacing: float, known: Sequence[Limit]
     ) -> None:
         self.dynamics, self.spacing, self.radius = dynamics, spacing, _RADIUS * spacing
-        self.raster, self.shadows = Raster(axes), Shadows(len(axes), spacing)
+        self.raster, self.shadows = Raster(axes, dynamics.is_defined), Shadows(len(axes), spacing)
         self.sources = [Source(limit) for limit in known]
         self.sources[0].action = 0.0
         self._scale = float(np.linalg.norm(dynamics.frame, axis=1).max())
@@ -61,16 +61,13 @@ class March:
 
     def run(self) -> Array:
         """Return the least actions from the first known limit, infinite where out of reach."""
-        while waiting := [s for s in self.sources if not s.swept and s.action < self._ceiling]:
+        while waiting := [
+            s for s in self.sources if not s.swept and s.action < self.raster.highest
+        ]:
             self._sweep(min(waiting, key=lambda source: source.action))
         if self._stranded:
             self.raster.fill(np.vstack(self._stranded), self.spacing)
         return self.raster.values
-
-    @property
-    def _ceiling(self) -> float:
-        """The action above which a ray can lower no value."""
-        return float(self.raster.values.max())
 
     def _sweep(self, source: Source) -> None:
         source.swept = True
@@ -82,20 +79,21 @@ class March:
         self.raster.paint(fronts.swept(inner, outer, simplices))
         rays, rates = self.dynamics.settled(outer)
         steps = self.radius / 100 / np.linalg.norm(places(rates), axis=1)
-        front, ceiling = Front(rays, rates, steps, simplices), np.inf
+        front, ceilings = Front(rays, rates, steps, simplices), (np.inf, np.inf)
         cycles_due, progressed, ground, gain = _FIRST_LOOK_FOR_CYCLES, 0, 0, 0.0
         for count in range(1, _MOST_STEPS):
             front = fronts.refined(front, self.dynamics, self.spacing)
             if len(front.rays) > _MOST_RAYS:
                 break
-            front = self._pruned(self._advanced(front), source, ceiling)
-            if not len(front.simplices) or count > progressed + _PATIENCE + progressed // 3:
+            front = self._pruned(self._advanced(front), source, ceilings)
+            if not len(front.simplices) or count > progressed + _PATIENCE:
                 self._stranded.append(front.rays)
                 return
             if count % _LOOK_EVERY:
                 continue
-            ceiling, gained = self._ceiling, float(front.rays[:, -1].min()) - source.action
-            if self.shadows.lowered > ground or (gained > _PROGRESS * gain and self._in_box(front)):
+            ceilings = self.raster.highest, self.raster.highest_on_edge
+            gained = float(front.rays[:, -1].min()) - source.action
+            if self.shadows.lowered > ground or gained > _PROGRESS * gain:
                 progressed, ground, gain = count, self.shadows.lowered, max(gain, gained)
             if self._look_for_limits(front, source, count >= cycles_due):
                 cycles_due = 3 * count // 2
@@ -103,10 +101,6 @@ class March:
             "The rays did not settle: the flow may be chaotic, very stiff or very weakly damped "
             "here. Choose a smaller region, or use sg.solve for single states."
         )
-
-    @staticmethod
-    def _in_box(front: Front) -> bool:
-        return bool(np.abs(places(front.rays)).max() < fronts.FINE_REGION)
 
     def _advanced(self, front: Front) -> Front:
         """Move every ray by its own step, and paint what the front sweeps."""
@@ -122,13 +116,17 @@ class March:
         simplices = np.sort(targets[simplices], axis=1)
         return Front(moved, new_rates, steps, simplices[np.diff(simplices, axis=1).all(axis=1)])
 
-    def _pruned(self, front: Front, source: Source, ceiling: float) -> Front:
-        """Drop the simplices that have nothing more to add."""
+    def _pruned(self, front: Front, source: Source, ceilings: tuple[float, float]) -> Front:
+        """Drop the simplices that have nothing more to add.
+
+        ``ceilings`` are the actions above which a ray lowers no value, from within the grid and
+        from outside it.
+        """
         rays, rates, steps, simplices = front
         lost = ~(np.isfinite(rates).all(axis=1) & (np.abs(places(rays)).max(axis=1) < FARTHEST))
         lost |= ~(np.linalg.norm(places(rates), axis=1) * steps > _RESTING * self.radius)
         alive = np.flatnonzero(~lost)
-        done = rays[:, -1] > ceiling
+        done = rays[:, -1] > np.where(self.raster.covers(rays), *ceilings)
         done[alive] |= self.shadows.hide(rays[alive])
         ended = np.zeros(len(rays), bool)
         for other in self.sources:

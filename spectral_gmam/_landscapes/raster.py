@@ -1,6 +1,6 @@
 """The least action so far: at the points of a grid, and roughly wherever rays have been."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -18,11 +18,28 @@ _SLACK = 1e-7
 
 
 class Raster:
-    """``values`` on the grid of some increasing ``axes``."""
+    """``values`` on the grid of some increasing ``axes``. Only ``defined`` places count."""
 
-    def __init__(self, axes: Sequence[Array]) -> None:
-        self.axes = axes
-        self.values = np.full([len(axis) for axis in axes], np.inf)
+    def __init__(self, axes: Sequence[Array], defined: Callable[[Array], Array]) -> None:
+        self.axes, shape = axes, [len(axis) for axis in axes]
+        self.values = np.full(shape, np.inf)
+        points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+        self._wanted = defined(points).reshape(shape)
+        edge = self._wanted.copy()
+        edge[(slice(1, -1),) * len(axes)] = False
+        self._edge = np.nonzero(edge)
+
+    @property
+    def highest(self) -> float:
+        return float(self.values.max(where=self._wanted, initial=0))
+
+    @property
+    def highest_on_edge(self) -> float:
+        return float(self.values[self._edge].max(initial=0))
+
+    def covers(self, rays: Array) -> Array:
+        low, high = np.transpose([axis[[0, -1]] for axis in self.axes])
+        return ((places(rays) >= low) & (places(rays) <= high)).all(axis=1)
 
     def paint(self, simplices: Array) -> None:
         """Lower the values inside simplices of rays, shaped (simplex, corner, ray)."""
@@ -62,7 +79,7 @@ class Raster:
 
     def fill(self, rays: Array, reach: float) -> None:
         """Give points that no front has swept the value that a ray within ``reach`` suggests."""
-        missing = np.nonzero(np.isinf(self.values))
+        missing = np.nonzero(np.isinf(self.values) & self._wanted)
         points = np.transpose([axis[i] for axis, i in zip(self.axes, missing, strict=True)])
         if len(points) and len(rays):
             gaps, nearest = KDTree(places(rays)).query(points)

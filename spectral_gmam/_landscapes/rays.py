@@ -37,6 +37,9 @@ class Rays:
     def states(self, rays: Array) -> Array:
         return self.origin + places(rays) @ self.frame
 
+    def is_defined(self, positions: Array) -> Array:
+        return np.isfinite(self.system.at(self.origin + positions @ self.frame).at_rest.energy)
+
     def through(self, states: Array, momenta: Array, actions: Array) -> Array:
         """Return the rays with these states and momenta of the system."""
         return np.column_stack(

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._discretization.model import Sizes
 from .._discretization.system import System
-from .._spectral.line import along
+from .._spectral.grid import Grid
 from .._symbolic.graph import Array
 from .leg import Leg, Report
 from .refinement import DESCENT, SPACE
@@ -77,10 +77,13 @@ def _rough_axes(leg: Leg, tol: float) -> Array:
 def _shares(leg: Leg, coarse: System) -> Array:
     """Return which part of what a leg has beyond a coarser system lies along each axis."""
     system = leg.system
+    if len(system.sizes) == 1:
+        return np.ones(1)
     modes, energies = system.modes(leg.path.nodes), []
-    pairs = zip(coarse.grid.lines, system.grid.lines, strict=True)
-    for axis, (old, new) in enumerate(pairs, -len(system.sizes)):
-        added = modes - along(old.transfer(new), along(new.transfer(old), modes, axis), axis)
+    for axis, size in enumerate(coarse.sizes):
+        sizes = (*system.sizes[:axis], size, *system.sizes[axis + 1 :])
+        narrow = Grid(system.trace.axes, sizes, degree=1)
+        added = modes - system.grid.received(narrow.received(modes, system.grid), narrow)
         energies.append(np.sum(system.vectors(added) ** 2 * leg.action.lagrangian.rates) + 1e-300)
     return np.array(energies) / sum(energies)
 

@@ -48,5 +48,5 @@ def draw(landscape: xr.Dataset, ax: Axes, path: xr.Dataset | None) -> None:
     box = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
     panels.limits(landscape, ax, names)
     if path is not None:
-        panels.plane(path, ax, names, None, {"color": "C1"})
+        panels.plane(path, ax, names, None, {"color": "C1", "linewidth": 1.2})
     ax.set(xlabel=names[0], ylabel=names[1], **box)

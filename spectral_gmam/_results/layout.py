@@ -77,7 +77,8 @@ LONG_NAMES = {
 
 def plain(trace: Trace, values: Array) -> Array:
     """Return one state's values as a user would write them."""
-    return values * trace.units if trace.names else values[0]
+    values = trace.declared_fields(values * trace.units)
+    return values if trace.names else values[0]
 
 
 def field(
@@ -89,6 +90,7 @@ def field(
     """
     space = AXIS_NAMES[: len(trace.axes)]
     values = values * trace.units**power if (trace.units != 1).any() else values
+    values = trace.declared_fields(values)
     if trace.names:
         return (*leading, "component", *space), values
     return (*leading, *space), values.squeeze(len(leading))
@@ -97,7 +99,7 @@ def field(
 def noise(trace: Trace, values: Array, *leading: str) -> tuple[tuple[str, ...], Array]:
     """Return values of η likewise, along ``channel`` if the problem declares those."""
     if trace.channels:
-        return (*leading, "channel", *AXIS_NAMES[: len(trace.axes)]), values
+        return (*leading, "channel", *AXIS_NAMES[: len(trace.axes)]), trace.declared_fields(values)
     return field(trace, values, *leading, power=not trace.quadratic)
 
 
@@ -116,6 +118,8 @@ def dataset(
     if trace.names:
         coords["component"] = np.array(trace.names)
     result = xr.Dataset(variables, coords, provenance.attributes(trace.problem, kind, settings))
+    if renamed := {a: b for a, b in zip(AXIS_NAMES, trace.axis_names, strict=False) if a != b}:
+        result = result.rename(renamed).assign_attrs(axes=" ".join(trace.axis_names))
     return described(result, long_names)
 
 

@@ -118,7 +118,7 @@ def limits(result: xr.Dataset, ax: Axes, names: list[str]) -> None:
         ax.plot(
             *cycle.cycle_phi.sel(component=names).T,
             "k--" if cycle.cycle_index else "k",
-            zorder=2.5,
+            zorder=3.5,
             lw=1.2,
         )
     for number in range(result.sizes.get("fixed_point", 0)):

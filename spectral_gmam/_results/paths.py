@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._declaration.bases import AXIS_NAMES
 from .._discretization.model import Model
 from .._dynamics.cycles import Cycle
 from .._dynamics.equilibria import Equilibrium
@@ -54,7 +53,12 @@ def images_dataset(
     places = sorted(points)
     fixed = np.zeros((len(places), trace.count, *model.full))
     phi = samples.values(images.states, system)
-    phi[[0, -1]] = transition.given
+    phi[[0, -1]] = [
+        values if end.cycle and named else given
+        for end, named, values, given in zip(
+            transition.ends, transition.named, transition.values, transition.given, strict=True
+        )
+    ]
     for row, place in enumerate(places):
         sharp = sharpened(model, points[place], transition.spread, transition.tol)
         state = sharp.state[None]
@@ -95,7 +99,7 @@ def images_dataset(
         coords["cycle"] = np.arange(len(variables["cycle_period"][1]))
     if trace.axes:
         variables["suggested_points"] = ("axis", np.array(route.suggested or model.full))
-        coords["axis"] = np.array(AXIS_NAMES[: len(trace.axes)])
+        coords["axis"] = np.array(trace.axis_names)
     names = {} if trace.quadratic else {"eta": "velocity supplied by the noise"}
     return layout.dataset(trace, kind, settings, variables, coords, names)
 

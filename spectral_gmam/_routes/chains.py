@@ -47,19 +47,20 @@ class Chains(NamedTuple):
     direct: Itinerary | None
 
     def cheapest(self) -> list[Itinerary]:
-        """Return the routes that cost at most a little more than the best."""
+        """Return the routes found, lowest first. Only promising ones climb further."""
         origin, goal = self.atlas.transition.ends
         bound, order = cost(self.direct) if self.direct else np.inf, count()
         queue = [(0.0, next(order), _Chain(origin))]
         left: list[End] = []
         found: list[Itinerary] = []
-        while queue and queue[0][0] < _MARGIN * bound and len(found) < _MOST_CHAINS:
+        while queue and len(found) < _MOST_CHAINS:
             spent, _, chain = heapq.heappop(queue)
             if chain.here is goal:
                 found, bound = [*found, chain.stages], min(bound, spent)
             elif not any(self._is(end, chain.here.limit) for end in left):
                 left.append(chain.here)
-                for longer in self._moves(chain):
+                climbs = self._climbs(chain) if spent < _MARGIN * bound else ()
+                for longer in (*climbs, *self._descents(chain)):
                     heapq.heappush(queue, (cost(longer.stages), next(order), longer))
         return list(filter(None, found))
 
@@ -76,8 +77,8 @@ class Chains(NamedTuple):
             return OnCycle(limit, float(limit.nearest(near)[0]))
         return FixedPoint(transition, limit)
 
-    def _moves(self, chain: _Chain) -> Iterator[_Chain]:
-        """Yield the chains that are one climb or one descent longer."""
+    def _climbs(self, chain: _Chain) -> Iterator[_Chain]:
+        """Yield the chains that are one climb longer."""
         here, stages, _ = chain
         goal = self.atlas.transition.ends[1]
         if not goal.attracts and (stages or chain.lead or not self.direct):
@@ -90,8 +91,11 @@ class Chains(NamedTuple):
                     yield from self._climbed(
                         chain, self._end(top, orbit.states[0]), orbit.states[::-1]
                     )
-            return
-        for bottom, orbit in self.atlas.descents(here):
+
+    def _descents(self, chain: _Chain) -> Iterator[_Chain]:
+        """Yield the chains that are one descent longer."""
+        here, stages, _ = chain
+        for bottom, orbit in [] if here.attracts else self.atlas.descents(here):
             there = self._end(bottom, orbit.states[-1])
             if not stages:
                 yield _Chain(there, (), orbit)

@@ -53,7 +53,7 @@ def polygons(
 ) -> list[Polygon]:
     """Return the user's path nudged to one side, or else the straight line bent to either.
 
-    With the latter come the states of any ``hint``, and in two dimensions, a shortest path.
+    With the latter come the states of any ``hint``, and in two dimensions, shortest paths.
     """
     model, system = transition.model, system or transition.first_system
     if guess is None:
@@ -71,7 +71,7 @@ def polygons(
     first, mirrored = (bent(transition, system, images, sign * direction, BEND) for sign in (1, -1))
     symmetric = abs(first.value - mirrored.value) < 1e-9 * first.scale
     found = [first] if symmetric else [first, mirrored]
-    for way in (hint, _on_grid(first.lagrangian, images)):
+    for way in (hint, *_on_grid(first.lagrangian, images)):
         if way is not None:
             number = count * np.clip(arc_lengths(way)[-1] / (2 * transition.scale), 1, _LONGEST)
             with suppress(ProblemError):
@@ -79,10 +79,10 @@ def polygons(
     return found
 
 
-def _on_grid(lagrangian: Lagrangian, images: Array) -> Array | None:
+def _on_grid(lagrangian: Lagrangian, images: Array) -> list[Array]:
     system = lagrangian.system
     planar = system.size == 2 and not system.sizes and not len(lagrangian.conserved)
-    return plane.shortest_path(lagrangian, images[[0, -1]]) if planar else None
+    return plane.shortest_paths(lagrangian, images[[0, -1]]) if planar else []
 
 
 def smooth_direction(system: System, state: Array, rng: np.random.Generator, decay: float) -> Array:

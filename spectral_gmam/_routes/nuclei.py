@@ -12,7 +12,7 @@ from .._dynamics.polylines import equalized
 from .._relaxation import strings
 from .._relaxation.polygon import Polygon
 from .._spectral.grid import Grid
-from .._symbolic.graph import Array, Linear
+from .._symbolic.graph import Array
 from .guesses import BEND, IMAGES, bent, line, smooth_direction
 from .transition import Transition
 
@@ -99,9 +99,7 @@ def _order(system: System, direction: Array, tilted: bool) -> Array:
 
 
 def _values(system: System, vector: Array) -> Array:
-    return system.grid.operator(Linear("synthesis", system.grid.native))(
-        system.modes(vector[None])
-    )[0]
+    return system.grid.synthesized(system.modes(vector))
 
 
 def _front(transition: Transition, system: System, order: Array, fronts: float) -> Array:
@@ -112,8 +110,7 @@ def _front(transition: Transition, system: System, order: Array, fronts: float) 
     ranks = np.searchsorted(np.sort(order, axis=None), order) / order.size
     places = np.linspace(-2 / fronts, 1 + 2 / fronts, max(IMAGES, int(4 * fronts)))
     switched = change * expit(2 * fronts * np.subtract.outer(places, ranks))
-    analysis = system.grid.operator(Linear("synthesis", system.grid.native).adjoint)
-    images = ends[0] + system.vectors(analysis(switched))
+    images = ends[0] + system.vectors(system.grid.analyzed(switched))
     images[[0, -1]] = ends
     return equalized(images)
 

@@ -89,7 +89,9 @@ class Search:
             except Stalled as stalled:
                 failure = stalled
         chains = Chains(chart, self._climb, direct).cheapest()
-        found = [*filter(None, [direct]), *chains, *self._shortcuts(chains)]
+        found = sorted([*filter(None, [direct]), *chains], key=cost)
+        close = [chain for chain in chains if cost(chain) < _HOPELESS * cost(found[0])]
+        found += self._shortcuts(close)
         if not found and chart.has_cycles():
             return self.starts.afresh()
         if not found:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import ProblemError
 from .._symbolic.graph import Array, Linear
 from .._symbolic.maps import widened
-from .line import Line, Map, along
+from .filters import filter_parts
+from .line import Line, Map, along, resized
 from .polynomial import PolynomialLine
-from .samples import interpolate, lobatto_interpolation
+from .samples import interpolate, interpolation
 
 
 class Held:
@@ -20,6 +20,12 @@ class Held:
 
     def __init__(self, value: Any) -> None:
         self.value = value
+
+
+def component_families(axes: Sequence[Any]) -> list[tuple[str, ...]]:
+    """Return each component's family, or none if all have that of the axes themselves."""
+    count = max((len(axis._families) for axis in axes), default=0)
+    return list(zip(*(a._families or [a._line.native] * count for a in axes), strict=True))
 
 
 class Grid:
@@ -37,7 +43,11 @@ class Grid:
         ]
         self.native = tuple(line.native for line in self.lines)
         self.shape = tuple(line.m for line in self.lines)
-        self.mode_shape = tuple(len(line.wavenumbers(line.native)) for line in self.lines)
+        self.mixed = component_families(axes)
+        # All components keep as many modes as that with the fewest has.
+        self.mode_shape = tuple(
+            map(min, zip(*map(self._counts, self.mixed or [self.native]), strict=True))
+        )
         self.volume = math.prod(line.length for line in self.lines)
         self._operators: dict[Linear, Callable[..., Array]] = {}
 
@@ -45,10 +55,12 @@ class Grid:
     def weights(self) -> Array:
         return reduce(np.multiply.outer, [line.weights for line in self.lines], np.ones(()))
 
-    def wavenumbers(self, family: tuple[str, ...]) -> Array:
-        """Return |k| for every mode of a family."""
-        squares = [line.wavenumbers(f) ** 2 for line, f in zip(self.lines, family, strict=True)]
-        return np.sqrt(reduce(np.add.outer, squares, np.zeros(())))
+    def _counts(self, family: tuple[str, ...]) -> tuple[int, ...]:
+        return tuple(len(line.wavenumbers(f)) for line, f in zip(self.lines, family, strict=True))
+
+    def _squares(self, family: tuple[str, ...]) -> Array:
+        squares = [line.squares(f) for line, f in zip(self.lines, family, strict=True)]
+        return reduce(np.add.outer, squares, np.zeros(()))
 
     def operator(self, name: Linear) -> Callable[..., Array]:
         """Return the function that a name stands for on this grid."""
@@ -85,15 +97,38 @@ class Grid:
         action = self.lines[index].derivative(name.family[index], order, name.transposed)
         return lambda modes: along(action, modes, index - len(self.lines))
 
+    def _padding(self, name: Linear) -> Callable[[Array], Array]:
+        """From the modes that a component keeps to all those of its family."""
+        sizes = self.mode_shape if name.transposed else self._counts(name.family)
+        return partial(self.each_axis, [partial(resized, size=size) for size in sizes])
+
     def _filter(self, name: Linear) -> Callable[[Array], Array]:
-        with np.errstate(all="ignore"):
-            factors = np.asarray(name.detail.value(self.wavenumbers(name.family)))
-        if np.iscomplexobj(factors) or not np.isfinite(factors).all():
-            raise ProblemError(
-                "The function given to filter must be real and finite at every wavenumber, 0 "
-                "included. Guard a division with np.where(k > 0, ..., 0), and use dx for i·k."
-            )
+        parts = filter_parts(name.detail.value, self.lines, name.family)
+
+        def apply(modes: Array) -> Array:
+            total = modes * parts[()]
+            for pair in parts.keys() - {()}:
+                first, second = (
+                    self.operator(Linear("derivative", name.family, (i, 1))) for i in pair
+                )
+                total = total + first(second(modes * parts[pair]))
+            return total
+
+        return apply
+
+    def _inverse_laplacian(self, name: Linear) -> Callable[[Array], Array]:
+        squares = self._squares(name.family)
+        factors = -1 / np.where(squares == 0, np.inf, squares)
         return lambda modes: modes * factors
+
+    def _point(self, name: Linear) -> Callable[[Array], Array]:
+        """From modes to the uniform field that has their value at a point."""
+        rows = zip(self.lines, name.family, name.detail, strict=True)
+        maps = [line.evaluation(family, np.array([x])) for line, family, x in rows]
+        if not name.transposed:
+            return partial(self.each_axis, maps)
+        backward = [line.weights[:, None] * m.T for line, m in zip(self.lines, maps, strict=True)]
+        return lambda values: self.each_axis(backward, self.filled(values))
 
     def _mean(self, name: Linear) -> Callable[[Array], Array]:
         maps = [line.weights[:, None] / line.length for line in self.lines]
@@ -118,10 +153,10 @@ class Grid:
         """From those values to modes."""
         maps = []
         for line, family in zip(self.lines, name.family, strict=True):
-            own = type(line)(line.axis, line.axis.n, line.axis.n)
+            own = _at_own_size(line)
             matrix = line.evaluation(family, own.points) * own.weights
             if isinstance(line, PolynomialLine):
-                matrix = matrix @ lobatto_interpolation(line.axis, own.points).T
+                matrix = matrix @ interpolation(line.axis, own.points).T
             maps.append(_unaliased(line, family, matrix))
         return self._flattening(maps, not name.transposed)
 
@@ -144,7 +179,7 @@ class Grid:
     @cached_property
     def _from_own_points(self) -> list[Map]:
         return [
-            lobatto_interpolation(line.axis, line.points)
+            interpolation(line.axis, line.points)
             if isinstance(line, PolynomialLine)
             else np.asarray
             for line in self.lines
@@ -167,6 +202,54 @@ class Grid:
         """Sum modes on the axes' own points. Needs their own sizes and degree 1."""
         return self.operator(Linear("sampling", family))(modes)
 
+    def by_component(
+        self, values: Array, maps: Callable[[tuple[str, ...]], Callable[[Array], Array]]
+    ) -> Array:
+        """Apply to each component of (..., component, *grid) the map for its family."""
+        axis = -1 - len(self.lines)
+        if not self.mixed or values.shape[axis] != len(self.mixed):
+            return maps((self.mixed and self.mixed[0]) or self.native)(values)
+        parts = zip(self.mixed, np.moveaxis(values, axis, 0), strict=True)
+        return np.stack([maps(family)(part) for family, part in parts], axis)
+
+    def padded(self, modes: Array, family: tuple[str, ...], undo: bool = False) -> Array:
+        return self.operator(Linear("padding", family, None, undo))(modes) if self.mixed else modes
+
+    def state_modes(self, values: Array) -> Array:
+        """Expand states on the axes' own points, like `from_samples`."""
+        return self.by_component(
+            values, lambda f: lambda v: self.padded(self.from_samples(v, f), f, True)
+        )
+
+    def state_samples(self, modes: Array) -> Array:
+        return self.by_component(modes, lambda f: lambda m: self.to_samples(self.padded(m, f), f))
+
+    def synthesized(self, modes: Array) -> Array:
+        """Return states on the quadrature points."""
+        return self.by_component(
+            modes, lambda f: lambda m: self.operator(Linear("synthesis", f))(self.padded(m, f))
+        )
+
+    def analyzed(self, values: Array) -> Array:
+        return self.by_component(
+            values,
+            lambda f: (
+                lambda v: self.padded(self.operator(Linear("synthesis", f).adjoint)(v), f, True)
+            ),
+        )
+
+    def received(self, modes: Array, source: "Grid") -> Array:
+        """Project the modes of states from another resolution."""
+
+        def transfer(family: tuple[str, ...]) -> Callable[[Array], Array]:
+            rows = zip(source.lines, self.lines, family, strict=True)
+            maps = [old.transfer(new, f) for old, new, f in rows]
+            return lambda m: self.padded(
+                self.each_axis(maps, source.padded(m, family)), family, True
+            )
+
+        return self.by_component(modes, transfer)
+
     def _sampling(self, name: Linear) -> Callable[[Array], Array]:
         maps = [
             line.evaluation(family, line.axis._points)
@@ -177,8 +260,12 @@ class Grid:
         return lambda modes: self.each_axis(maps, modes)
 
 
+def _at_own_size(line: Line) -> Line:
+    return type(line)(line.axis, line.axis.n, line.quadrature_size(line.axis.n, 1))
+
+
 def _unaliased(line: Line, family: str, matrix: Array) -> Array:
     """Clear the rows of the modes that the axis's own points cannot tell apart."""
-    own = type(line)(line.axis, line.axis.n, line.axis.n)
+    own = _at_own_size(line)
     matrix[len(own.wavenumbers(family)) :] = 0
     return matrix

@@ -13,11 +13,12 @@ Map = Array | Callable[[Array], Array]
 
 
 class Condition(NamedTuple):
-    """The boundary condition ``value·u + slope·uₓ = target``."""
+    """The condition ``value·v + slope·vₓ = target`` on the derivative v of an ``order``."""
 
     value: float
     slope: float
     target: float = 0.0
+    order: int = 0
 
 
 class Line(ABC):
@@ -51,6 +52,10 @@ class Line(ABC):
     def wavenumbers(self, family: str) -> Array:
         """Return the square roots of the eigenvalues of −∂ₓ², one for each mode."""
 
+    def squares(self, family: str) -> Array:
+        """Return those eigenvalues themselves."""
+        return self.wavenumbers(family) ** 2
+
     @abstractmethod
     def evaluation(self, family: str, points: Array) -> Array:
         """Return the values of the modes, as modes × points."""
@@ -65,8 +70,8 @@ class Line(ABC):
         """Return the map from the modes of a function to those of its derivative."""
 
     @abstractmethod
-    def transfer(self, finer_or_coarser: Any) -> Map:
-        """Return the L² projection of native modes onto another resolution."""
+    def transfer(self, finer_or_coarser: Any, family: str) -> Map:
+        """Return the L² projection of a state's modes onto another resolution."""
 
 
 def along(action: Map, values: Array, axis: int) -> Array:

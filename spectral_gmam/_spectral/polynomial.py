@@ -13,7 +13,7 @@ from scipy.linalg import eigh, null_space
 from scipy.special import roots_legendre
 
 from .._symbolic.graph import Array
-from .line import Line, Map, resized
+from .line import Condition, Line, Map, along, resized
 
 
 class PolynomialLine(Line):
@@ -42,11 +42,22 @@ class PolynomialLine(Line):
         scaled = 2 * (points - self.left) / self.length - 1
         return (legendre.legvander(scaled, size - 1) * self._norms(size)).T
 
+    @property
+    def _conditions(self) -> list[Condition]:
+        """Left and right in turn."""
+        return [*self.axis._conditions, *self.axis._further_conditions]
+
     def _boundary_rows(self, size: int) -> Array:
-        values = self._legendre(np.array(self.axis.bounds, float), size)
-        slopes = self._differentiation(size) @ values
-        value, slope, _ = np.array(self.axis._conditions).T
-        return (value * values + slope * slopes).T
+        derivatives = [self._legendre(np.array(self.axis.bounds, float), size)]
+        for _ in range(1 + max(condition.order for condition in self._conditions)):
+            derivatives.append(self._differentiation(size) @ derivatives[-1])
+        return np.array(
+            [
+                c.value * derivatives[c.order][:, i % 2]
+                + c.slope * derivatives[c.order + 1][:, i % 2]
+                for i, c in enumerate(self._conditions)
+            ]
+        )
 
     @cached_property
     def _eigenmodes(self) -> tuple[Array, Array]:
@@ -59,15 +70,15 @@ class PolynomialLine(Line):
         modes = (allowed @ vectors).T
         # A fixed sign makes a seeded random field the same function at every resolution.
         signs = np.sign(modes @ self._legendre(self.left + np.array([1e-3 * self.length]), self.n))
-        return np.sqrt(np.abs(values)), modes * np.where(signs == 0, 1, signs)
+        return values, modes * np.where(signs == 0, 1, signs)
 
     def _coefficients(self, family: str) -> Array:
         return resized(self._eigenmodes[1], self.m) if family == self.native else np.eye(self.m)
 
     def lift(self, points: Array) -> Array:
         """Return the lowest polynomial that takes the boundary conditions' non-zero values."""
-        targets = np.array([condition.target for condition in self.axis._conditions])
-        for size in (1, 2, 3, 4):
+        targets = np.array([condition.target for condition in self._conditions])
+        for size in range(1, 2 * len(targets) + 1):
             rows = self._boundary_rows(size)
             coefficients = np.linalg.lstsq(rows, targets)[0]
             if np.abs(rows @ coefficients - targets).max() <= 1e-13 * np.abs(targets).max():
@@ -75,7 +86,12 @@ class PolynomialLine(Line):
         return coefficients @ self._legendre(points, size)
 
     def wavenumbers(self, family: str) -> Array:
-        return self._eigenmodes[0] if family == self.native else np.arange(self.m) / self.length
+        return np.sqrt(np.abs(self.squares(family)))
+
+    def squares(self, family: str) -> Array:
+        return (
+            self._eigenmodes[0] if family == self.native else (np.arange(self.m) / self.length) ** 2
+        )
 
     def evaluation(self, family: str, points: Array) -> Array:
         if family == self.native:
@@ -87,5 +103,50 @@ class PolynomialLine(Line):
         matrix = self._coefficients(family) @ power
         return matrix.T.copy() if transposed else matrix
 
-    def transfer(self, finer_or_coarser: Any) -> Map:
+    def transfer(self, finer_or_coarser: Any, family: str) -> Map:
         return resized(self._eigenmodes[1], finer_or_coarser.n) @ finer_or_coarser._eigenmodes[1].T
+
+
+class MixedLine(PolynomialLine):
+    """The modes of several kinds of axis on one set of Gauss points.
+
+    The family "0" is the native one of the axis's first member, and so on.
+    """
+
+    native = "0"
+
+    def __init__(self, axis: Any, n: int, m: int) -> None:
+        super().__init__(axis, n, m)
+        self._members = {str(i): each._line(each, n, m) for i, each in enumerate(axis.members)}
+
+    @staticmethod
+    def quadrature_size(n: int, degree: int) -> int:
+        # Polynomials need π points to a wavelength, and a few more to converge.
+        return int(np.pi / 2 * PolynomialLine.quadrature_size(n, degree)) + 16
+
+    def squares(self, family: str) -> Array:
+        member = self._members.get(family)
+        return member.squares(member.native) if member else super().squares(family)
+
+    def evaluation(self, family: str, points: Array) -> Array:
+        member = self._members.get(family)
+        return (
+            member.evaluation(member.native, points) if member else self._legendre(points, self.m)
+        )
+
+    def derivative(self, family: str, order: int, transposed: bool) -> Map:
+        if (member := self._members.get(family)) is None:
+            return super().derivative(family, order, transposed)
+        if isinstance(member, PolynomialLine):
+            return member.derivative(member.native, order, transposed)
+        own = member.derivative(member.native, order, False)
+        slopes = along(own, np.eye(len(self.squares(family))), -1)
+        values = slopes @ member.evaluation(
+            member.differentiated(member.native, order), self.points
+        )
+        matrix = values * self.weights @ self._legendre(self.points, self.m).T
+        return matrix.T.copy() if transposed else matrix
+
+    def transfer(self, finer_or_coarser: Any, family: str) -> Map:
+        member = self._members[family]
+        return member.transfer(finer_or_coarser._members[family], member.native)

@@ -30,8 +30,11 @@ def family_of(axis: Any, values: Array, index: int) -> str:
     return other if tails[other] < 0.3 * tails[line.native] else line.native
 
 
-def lobatto_interpolation(axis: Any, points: Array) -> Array:
-    """Return the matrix from values at an axis's Chebyshev points to values at ``points``."""
+def interpolation(axis: Any, points: Array) -> Array:
+    """Return the matrix from values at an axis's own points to values at ``points``."""
+    if axis._main._line is not PolynomialLine:
+        # Equally spaced values of a function that may obey any conditions.
+        return make_interp_spline(axis._points, np.eye(axis.n), k=min(7, axis.n - 1))(points).T
     weights = (-1.0) ** np.arange(axis.n)
     weights[[0, -1]] /= 2
     return BarycentricInterpolator(axis._points, np.eye(axis.n), wi=weights)(points).T
@@ -45,10 +48,10 @@ def interpolate(axis: Any, values: Array, index: int, points: Array) -> Array:
     """
     if values.shape[index] == 1:
         return values
-    moved = np.moveaxis(values, index, -1)
+    moved, axis = np.moveaxis(values, index, -1), axis._main
     if axis._line is PolynomialLine:
         if _tail(fft.dct(moved, type=1)) < _RESOLVED**0.5:
-            return along(lobatto_interpolation(axis, points), values, index)
+            return along(interpolation(axis, points), values, index)
     else:
         line: Line = axis._line(axis, axis.n, axis.n)
         family = family_of(axis, values, index)
@@ -78,7 +81,7 @@ def needed_size(axis: Any, values: Array, index: int, allowed: float) -> int:
     """Return how many points along an axis leave a root-mean-square error below ``allowed``."""
     if values.shape[index] == 1:
         return 0
-    moved = np.moveaxis(values, index, -1)
+    moved, axis = np.moveaxis(values, index, -1), axis._main
     if axis._line is FourierLine:
         power = 2 * np.abs(fft.rfft(moved, norm="ortho")) ** 2
     elif axis._line is PolynomialLine:

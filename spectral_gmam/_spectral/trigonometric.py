@@ -45,8 +45,8 @@ class _Trigonometric(Line):
         action = self._turn(source, factors) if order % 2 else partial(np.multiply, factors)
         return action(np.eye(len(factors))) if self.m <= _DENSE_POINTS else action
 
-    def transfer(self, finer_or_coarser: Line) -> Map:
-        return partial(resized, size=len(finer_or_coarser.wavenumbers(self.native)))
+    def transfer(self, finer_or_coarser: Line, family: str) -> Map:
+        return partial(resized, size=len(finer_or_coarser.wavenumbers(family)))
 
     @abstractmethod
     def _turn(self, family: str, factors: Array) -> Any:

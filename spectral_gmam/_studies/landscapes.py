@@ -91,10 +91,10 @@ def _units(model: Model) -> Array:
 
 
 def _checked_axes(model: Model, axes: Mapping[str, Any]) -> dict[str, Array]:
-    if model.full or model.trace.count > len(_SPACINGS):
+    if model.full or model.trace.parts > 1 or model.trace.count > len(_SPACINGS):
         raise ProblemError(
-            "A landscape needs one to three components and no basis. Use sg.solve for the action "
-            "to single states."
+            "A landscape needs one to three real components and no basis. Use sg.solve for the "
+            "action to single states."
         )
     names = list(model.trace.names or list(axes)[:1] or ["x"])
     if set(axes) != set(names):

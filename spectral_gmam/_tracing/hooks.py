@@ -10,6 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from .._declaration.bases import hosting
+from .._declaration.complex_arithmetic import Complex
+from .._declaration.components import Components, components_of
+from .._declaration.outline import Outline
 from .._declaration.problem import Problem
 from .._declaration.symbol import Symbol
 from .._errors import ProblemError, unknown_name
@@ -37,16 +41,27 @@ class _SummedOverComponents(np.ndarray):
 
 @dataclass
 class Hook:
-    """One method. ``vectors`` says which arguments have an axis of ``counts`` components.
+    """One method, seen as a function of real fields.
 
-    Whatever it returns is read as a list of fields: those of the components, a density, or rates.
+    Its arguments have ``counts`` of those, and ``named`` says for which the user sees an axis of
+    components. Whatever it returns is read as a list of real fields: those of the components, a
+    density, or rates.
     """
 
-    problem: Problem
+    outline: Outline
     name: str
     counts: tuple[int, ...]
-    vectors: tuple[bool, ...]
+    named: tuple[bool, ...]
     changes: list[Array] = field(default_factory=list)
+
+    @property
+    def problem(self) -> Problem:
+        return self.outline.problem
+
+    @property
+    def vectors(self) -> tuple[bool, ...]:
+        """Which arguments are to be passed with an axis of fields."""
+        return tuple(named or self.outline.parts > 1 for named in self.named)
 
     @property
     def where(self) -> str:
@@ -61,13 +76,33 @@ class Hook:
 
     def __call__(self, *arguments: Any, problem: Any = None) -> list[Any]:
         """Call the method of the problem, or of a copy."""
-        with np.errstate(all="ignore"):
-            result = getattr(problem or self.problem, self.name)(*arguments)
-            if result is None:
-                raise self.fault("returns None. End it with a return statement")
-            if self.name == "jumps":
-                return self._rates(result)
-        return [result] if self.name == "H" else self._by_component(result)
+        if self.outline.parts > 1:
+            arguments = tuple(map(self._as_complex, arguments, self.named))
+        token = hosting.set(self.outline.basis if self.outline.mixed else None)
+        try:
+            with np.errstate(all="ignore"):
+                result = getattr(problem or self.problem, self.name)(*arguments)
+                if result is None:
+                    raise self.fault("returns None. End it with a return statement")
+                if self.name == "jumps":
+                    return self._rates(result)
+        finally:
+            hosting.reset(token)
+        if self.name == "H":
+            return [result.real if isinstance(result, Complex) else result]
+        items = self._by_component(result)
+        if self.outline.parts == 1:
+            return items
+        return [part for item in items for part in (np.real(item), np.imag(item))]
+
+    def _as_complex(self, fields: Any, named: bool) -> Any:
+        if isinstance(fields, Components):
+            joined: Any = components_of(list(map(Complex, fields[::2], fields[1::2])))
+        else:
+            joined = fields[::2] + 1j * fields[1::2]
+        if isinstance(joined, _SummedOverComponents):
+            joined = np.asarray(joined)
+        return joined if named else joined[0]
 
     def on_arrays(self, *arguments: Array) -> Array:
         """Call the method on values shaped (component, *grid), and return such values."""
@@ -91,7 +126,7 @@ class Hook:
         if values.dtype.kind == "c":
             if np.abs(values.imag).max() > _NEGLIGIBLE_IMAGINARY * np.abs(values).max():
                 raise self.fault(
-                    "returns complex values. Split complex fields into real components"
+                    "returns complex values. For complex fields, declare `dtype = complex`"
                 )
             values = values.real
         return values.reshape(self.fitted(values.shape))
@@ -113,9 +148,9 @@ class Hook:
         raise self.fault(f"returns an array of shape {shape}, where {wanted}. {remedy}")
 
     def _by_component(self, result: Any) -> list[Any]:
-        count, rank = self.counts[0], getattr(result, "ndim", 0)
+        count, rank = self.counts[0] // self.outline.parts, getattr(result, "ndim", 0)
         objects = isinstance(result, np.ndarray) and result.dtype == object
-        stacked = rank > len(self.shape) or (rank and (objects or self.vectors[0]))
+        stacked = rank > len(self.shape) or (rank and (objects or self.named[0]))
         if isinstance(result, tuple | list) or stacked:
             items = list(result)
         elif not isinstance(result, Symbol | str) and np.all(np.equal(result, 0)):
@@ -167,12 +202,12 @@ class Hook:
         line = f" in line {own[-1].lineno} of {Path(own[-1].filename).name}" if own else ""
         shapes = [
             f"an array of shape {shape}"
-            if (shape := (count,) * vector + self.shape)
+            if (shape := (count // self.outline.parts,) * vector + self.shape)
             else "a number"
-            for count, vector in zip(self.counts, self.vectors, strict=True)
+            for count, vector in zip(self.counts, self.named, strict=True)
         ]
         hint = ""
-        if not self.vectors[0] and isinstance(error, IndexError | TypeError | ValueError):
+        if not self.named[0] and isinstance(error, IndexError | TypeError | ValueError):
             hint = " If it has several unknowns, declare `components`."
         elif self.name == "noise" and isinstance(error, IndexError | ValueError):
             hint = " If eta has another length than the state, declare `channels`."

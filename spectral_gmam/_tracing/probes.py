@@ -47,7 +47,7 @@ class Probes:
     def near(self, values: Array, scatters: Array | float = _SCATTER) -> Probes:
         """Return a probe beside each of some grid values."""
         grid = self.grid
-        at = Probes(self.basis, self.lift, grid.from_samples(values - self.lift, grid.native))
+        at = Probes(self.basis, self.lift, grid.state_modes(values - self.lift))
         sizes = np.abs(values).reshape(*values.shape[:2], -1).max(axis=(0, 2))
         sizes = np.where(sizes > 1e-12 * sizes.max(), sizes, sizes.max() or 1)
         scatter = at.random(len(sizes), 1) * sizes.reshape(-1, *(1,) * len(grid.shape))
@@ -72,7 +72,7 @@ class Probes:
 
     def values(self, counts: Sequence[int]) -> list[Array]:
         """Return the same on the grid."""
-        found = [self.grid.to_samples(m, self.grid.native) for m in self.arguments(counts)]
+        found = [self.grid.state_samples(m) for m in self.arguments(counts)]
         return [found[0] + self.lift, *found[1:]]
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from .._declaration.components import components_of, noting_sums
-from .._declaration.field import Field, profiles_in
+from .._declaration.field import Field, families, profiles_in
 from .._declaration.noise import Noise
 from .._declaration.symbol import Untraceable
 from .._errors import ProblemError
@@ -68,9 +68,8 @@ class Recorder:
     lift: Any
 
     def __post_init__(self) -> None:
-        self.basis = self.hook.problem.basis
+        self.basis = self.hook.outline.basis
         self.axes, self.is_noise = self.basis._axes, self.hook.name == "noise"
-        self.native = tuple(axis._line.native for axis in self.axes)
 
     @np.errstate(all="ignore")
     def recorded(self, probes: Probes) -> Recording:
@@ -102,11 +101,14 @@ class Recorder:
             ) from None
 
     def _fields(self, modes: Sequence[Node]) -> list[Field]:
-        return [Field.from_modes(self.axes, node, self.native) for node in modes]
+        return Field.of_state(self.axes, modes)
 
     def _on_fields(self) -> Recording:
         arguments: list[list[Any]] = [self._fields(nodes) for nodes in self.inputs]
-        arguments[0] = [field + self.lift for field in arguments[0]]
+        arguments[0] = [
+            field + (self.lift[index] if np.ndim(self.lift) else 0.0)
+            for index, field in enumerate(arguments[0])
+        ]
         if self.is_noise:
             arguments[1] = [Noise.white(self.axes, i) for i in range(len(arguments[1]))]
         literals = [Node(None, stage=Stage.STATE) for symbols in arguments for _ in symbols]
@@ -151,17 +153,21 @@ class Recorder:
         items, shape, norms = run(memory), self.basis.shape, []
         # Densities and rates obey no boundary conditions.
         bounded = self.hook.name not in ("H", "jumps")
-        family = self.native if bounded else tuple(axis._line.general for axis in self.axes)
-        fields = [item.as_field(family) for item in items]
+        general = tuple(axis._line.general for axis in self.axes)
+        kinds = families(self.axes, len(items)) if bounded else [general] * len(items)
+        fields = [item.as_field(family) for item, family in zip(items, kinds, strict=True)]
         if self.hook.name == "H" and len(np.unique(items[0].addresses)) == 1:
             fields = [fields[0].averaged()]
         if self.is_noise:
-            slopes = adjoints([f.modes(family) for f in fields], self._samples[1], self.theta)
+            slopes = adjoints(
+                list(map(Field.state_modes, fields, kinds)), self._samples[1], self.theta
+            )
             if not set(ordered(slopes)).isdisjoint(self.inputs[1]):
                 raise Untraceable("a function of eta that is not linear")
             weights = self.basis._weights.ravel()
             fields = [
-                Field.from_samples(self.axes, s * constant(1 / weights), family) for s in slopes
+                Field.from_samples(self.axes, slope * constant(1 / weights), family)
+                for slope, family in zip(slopes, families(self.axes, len(slopes)), strict=True)
             ]
             norms = [slope * constant(weights**-0.5) for slope in slopes]
         flat = Values.of(memory, [np.broadcast_to(item, shape) for item in items]).flat()
@@ -191,7 +197,7 @@ class Recorder:
     def _followed(self, memory: Memory) -> list[Values]:
         """Run the method once for each way through its branches, and select among the results."""
         arguments, runs = self._arguments(memory), 0
-        if self.basis.shape:
+        if self.basis.shape and self.hook.outline.parts == 1:
             memory.vectors = {
                 a.shape for a, v in zip(arguments, self.hook.vectors, strict=True) if v
             }
@@ -259,9 +265,7 @@ class Recorder:
 
     def _supplied(self, memory: Memory) -> list[Values]:
         (phi,), weights = self._arguments(memory), self.basis._weights
-        transposed = Hook(
-            self.hook.problem, "R_adjoint", self.hook.counts * 2, self.hook.vectors * 2
-        )
+        transposed = Hook(self.hook.outline, "R_adjoint", self.hook.counts * 2, self.hook.named * 2)
 
         def drift(state: Array) -> Array:
             return self.hook.on_arrays(state.reshape(phi.shape)).ravel()

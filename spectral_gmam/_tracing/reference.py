@@ -88,7 +88,7 @@ class Reference:
 
     def commutes_with_shifts(self) -> bool:
         """Tell whether moving the arguments by a point along a periodic axis moves the result."""
-        axes = self.hook.problem.basis._axes
+        axes = self.hook.outline.axes
         for index, axis in enumerate(axes, 1):
             if axis._conditions:
                 continue
@@ -101,3 +101,24 @@ class Reference:
             if not self.accepts(found):
                 return False
         return True
+
+    def commutes_with_turns(self) -> bool:
+        """Tell whether turning the phase of the arguments turns the result, or leaves H alone."""
+        outline, found = self.hook.outline, {}
+
+        def turned(values: Array, angle: float) -> Array:
+            return outline.real_fields(np.exp(1j * angle) * outline.declared_fields(values))
+
+        # Noise is alike whether it turns with η or, as in φ·η, with φ alone.
+        for turning in (2, 1)[: 1 + (self.hook.name == "noise")]:
+            for probe in self.results:
+                given = self.arguments[probe]
+                moved = [turned(v, 1) if i < turning else v for i, v in enumerate(given)]
+                result = self.hook.on_arrays(*moved)
+                found[probe] = result if self.hook.name == "H" else turned(result, -1)
+            shape = next(iter(found.values()), np.zeros(0))
+            if found and self.accepts(
+                np.array([found.get(i, shape) for i in range(len(self.arguments))])
+            ):
+                return True
+        return False

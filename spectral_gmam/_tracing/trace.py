@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._declaration.field import Field, profiles_in
+from .._declaration.field import Field, families, operators_in, profiles_in
 from .._declaration.outline import Outline
 from .._declaration.problem import HamiltonianProblem, Problem
 from .._errors import ProblemError, warn
@@ -143,10 +143,19 @@ class Trace(Outline):
     @cached_property
     def varies_in_space(self) -> bool:
         """Whether anything in the problem is tied to particular grid points."""
-        if self.profiles:
+        if self.profiles or any(op.kind == "point" for op in operators_in(self.graphs)):
             return True
         bound = [hook for hook, recording in self.recordings if recording.on_grid]
         return not all(Reference(hook, self.probes).commutes_with_shifts() for hook in bound)
+
+    @cached_property
+    def turns_freely(self) -> bool:
+        """Whether the fields are complex, and a common phase changes nothing."""
+        if self.parts == 1 or np.any(self.lift):
+            return False
+        return all(
+            Reference(hook, self.probes).commutes_with_turns() for hook, _ in self.recordings
+        )
 
     @cached_property
     def profiles(self) -> list[Array]:
@@ -200,7 +209,7 @@ class Trace(Outline):
         return adjoints(outputs, self.theta, weights)
 
     def _fields(self, modes: Sequence[Node]) -> list[Field]:
-        return [Field.from_modes(self.axes, node, self.native) for node in modes]
+        return Field.of_state(self.axes, modes)
 
     def _note_degree(self, degree: float) -> None:
         self._degree = max(
@@ -211,7 +220,7 @@ class Trace(Outline):
         """Record a method of the state and of further arguments."""
         inputs, named = [self.phi, *others], self.names is not None
         vectors = (named, *[named or (name == "noise" and bool(self.channels))] * len(others))
-        hook = Hook(self.problem, name, tuple(map(len, inputs)), vectors)
+        hook = Hook(self, name, tuple(map(len, inputs)), vectors)
         probes = Probes(self.basis, lift, self.probes.states)
         recording = Recorder(hook, inputs, self.theta, lift).recorded(probes)
         if lift is self.lift:
@@ -225,13 +234,13 @@ class Trace(Outline):
         fields = self._recorded(name, lift)[1]
         for field in fields:
             self._note_degree(field.degree)
-        return [field.modes(self.native) for field in fields]
+        return list(map(Field.state_modes, fields, families(self.axes, self.count)))
 
     def _transposed_noise(self) -> list[Field]:
         if self.white:
             return self._fields(self.theta)
         try:
-            white = _inputs(self.channels or self.count, Stage.STATE)
+            white = _inputs(self.parts * (self.channels or 0) or self.count, Stage.STATE)
             eta = self._recorded("noise", self.lift, white)[1]
         except ProblemError as error:
             if self.channels is None:

@@ -37,7 +37,7 @@ def lorenz(rho):
 )
 def test_stable_and_unstable_cycles(guess, radius, period, growth):
     cycle = sg.limit_cycle(BISTABLE, guess)
-    assert np.hypot(*cycle.phi.T) == pytest.approx(radius, rel=1e-6)
+    assert np.hypot(*cycle.phi.values.T) == pytest.approx(radius, rel=1e-6)
     assert cycle.period == pytest.approx(period, rel=1e-7)
     assert sorted(np.log(abs(cycle.floquet_multipliers.values))) == pytest.approx(
         sorted([0, growth * period]), abs=1e-3

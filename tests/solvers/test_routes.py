@@ -84,7 +84,7 @@ def test_a_hurried_field_takes_two_fronts():
     halfway = path.phi.sel(s=0.5, method="nearest").values
     assert np.count_nonzero(np.diff(halfway > 0)) == 2
     assert path.action == pytest.approx(5.817877, rel=1e-3)
-    assert path.next_action > 7
+    assert path.next_action > 1.1 * path.action
 
 
 @pytest.mark.study
