@@ -28,6 +28,8 @@ _GROWTH, _TRIMMED, _HARMONICS = 1.5, 0.85, 3
 _FEWEST_MODES = {1: 13, 2: 7, 3: 5}
 # The highest modes must be this much faster than the slow ones, or they may be the unstable ones.
 _STIFFNESS_RATIO, _FLAT_GROWTH = 6, 1.2
+# Unless the noise is white, steps on so many modes are dear, and a lower ratio must do at first.
+_DEAR, _MODEST_RATIO = 150, 2
 
 
 class Model:
@@ -215,10 +217,12 @@ def _soft_axes(system: System, rates: Array) -> list[bool]:
     slow = rates[:, numbers.sum(axis=0) <= 1].max(axis=1)
     # Without L, advection is fast for some modes only.
     pick = np.min if system.eigenvalues.any() else np.max
-    soft = []
+    soft, wanted = [], _STIFFNESS_RATIO
+    if not system.trace.white and system.size * _GROWTH ** len(system.sizes) > _DEAR:
+        wanted = _MODEST_RATIO
     for along in numbers:
         growths = pick(rates[:, along == along.max()], axis=1) / slow
         # A component whose rate does not grow at all, as in a wave equation, follows the others.
         growing = growths[growths > _FLAT_GROWTH]
-        soft.append(not len(growing) or np.exp(np.log(growing).mean()) < _STIFFNESS_RATIO)
+        soft.append(not len(growing) or np.exp(np.log(growing).mean()) < wanted)
     return soft
