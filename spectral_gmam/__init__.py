@@ -10,6 +10,7 @@ from ._errors import ConvergenceError, ProblemError
 from ._results import accessor as _accessor  # noqa: F401  Registers Dataset.gmam.
 from ._results.files import load, save
 from ._studies.exploring import explore
+from ._studies.instantons import instanton
 from ._studies.landmarks import action, fixed_point, limit_cycle, string
 from ._studies.landscapes import landscape
 from ._studies.rates import rate
@@ -33,6 +34,7 @@ __all__ = [
     "explore",
     "fixed_point",
     "from_dedalus",
+    "instanton",
     "landscape",
     "limit_cycle",
     "load",

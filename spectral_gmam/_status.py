@@ -13,7 +13,7 @@ class Status(Enum):
     UNDER_RESOLVED = "The basis is too coarse for this tolerance. Use more points, or a larger tol."
     STALLED = (
         "The action stopped improving before the tolerance was met. Try another seed, an initial "
-        "path nearer the expected route, or a larger tol; and give all components similar sizes."
+        "path nearer the expected route, or a larger tol."
     )
     DIVERGED = (
         "The iteration was unstable, or left the problem's domain. Use a smaller step, or none."

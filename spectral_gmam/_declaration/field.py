@@ -216,18 +216,19 @@ class Field(Spectral):
     def averaged(self) -> Field:
         if self.uniform or not self.axes:
             return self
-        return self._uniform(transform(Linear("mean"), self.values))
+        return self.uniformly(transform(Linear("mean"), self.values), self.degree)
 
     def at(self, point: tuple[float, ...]) -> Field:
         total: Expression = 0.0
         for family in dict.fromkeys(term.family for term in self.terms):
             modes = self.modes(family, [t for t in self.terms if t.family == family])
             total = total + transform(Linear("point", family, point), modes)
-        return self._uniform(total)
+        return self.uniformly(total, self.degree)
 
-    def _uniform(self, values: Expression) -> Field:
+    def uniformly(self, values: Expression, degree: float) -> Field:
+        """Return a field on the same axes that is the same everywhere."""
         general = tuple(axis._line.general for axis in self.axes)
-        return Field(self.axes, values, (Term(1.0, values, general),), self.degree, True)
+        return Field(self.axes, values, (Term(1.0, values, general),), degree, True)
 
     def _ufunc(self, function: Any, inputs: tuple[Any, ...]) -> Any:
         if any(isinstance(x, Symbol) and not isinstance(x, Field) for x in inputs):

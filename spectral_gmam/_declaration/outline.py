@@ -1,6 +1,7 @@
 """What is known of a problem before any of its methods has run."""
 
 from collections.abc import Mapping, Sized
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,10 @@ class Outline:
         self.quadratic = not isinstance(problem, HamiltonianProblem | JumpProblem)
         self.white = self.quadratic and type(problem).noise is Problem.noise
         self.channels = None if self.white else _channels(problem)
+        period = getattr(problem, "period", None)
+        self.period = (
+            float(period) if isinstance(period, Real) and 0 < float(period) < np.inf else None
+        )
         self.lift = self._lifts(declared)
 
     def _lifts(self, bases: list[Basis]) -> Any:

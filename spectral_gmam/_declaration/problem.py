@@ -17,6 +17,22 @@ HOOKS = {
     "states": [],
 }
 
+TIMED = ("R", "noise", "H", "jumps")
+
+
+def takes_time(function: Any, count: int) -> bool:
+    """Tell whether a method has a parameter for the time after its first few."""
+    try:
+        further = list(inspect.signature(function).parameters.values())[count:]
+    except ValueError:
+        return False
+    if not further or further[0].kind not in (
+        further[0].POSITIONAL_ONLY,
+        further[0].POSITIONAL_OR_KEYWORD,
+    ):
+        return False
+    return further[0].name in ("t", "time")
+
 
 class Problem:
     """The stochastic equation dφ = (Lφ + R(φ)) dt + √ε σ(φ) dW.
@@ -25,6 +41,7 @@ class Problem:
     Its methods are ordinary NumPy code on grid values. They are traced and differentiated
     exactly, or where that fails, called and differentiated by finite differences.
 
+    ``R`` and ``noise``, like ``H`` and ``jumps``, may take the time ``t`` as a last argument.
     A method ``R_adjoint(phi, theta)`` that returns (DR)ᵀθ spares those differences.
 
     Attributes
@@ -40,6 +57,8 @@ class Problem:
         With ``complex``, the fields are complex, and each part gets its own white noise.
     bases : dict, optional
         The bases of the components whose boundary conditions differ from those of ``basis``.
+    period : float, optional
+        The period of a dependence on ``t``. Named states then become periodic orbits.
     """
 
     basis: Basis = Basis()
@@ -92,13 +111,15 @@ def check_members(problem: Problem) -> None:
     for method, arguments in HOOKS.items():
         if callable(function := getattr(problem, method, None)):
             try:
-                inspect.signature(function).bind(*arguments)
+                extra = ["t"] * (method in TIMED and takes_time(function, len(arguments)))
+                inspect.signature(function).bind(*arguments, *extra)
             except ValueError:
                 continue  # A compiled function may have no signature to read.
             except TypeError:
                 raise ProblemError(
                     f"{type(problem).__name__}.{method} takes the wrong arguments. Write "
-                    f"`def {method}({', '.join(['self', *arguments])})`."
+                    f"`def {method}({', '.join(['self', *arguments])})`"
+                    + (", with a last argument `t` for the time." if method in TIMED else ".")
                 ) from None
         elif method in ("L", "R", "noise", "states"):
             raise ProblemError(

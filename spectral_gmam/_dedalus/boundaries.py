@@ -59,7 +59,7 @@ def _condition(
         if not ratios.imag.any():
             kind = ("robin", 1) if len(orders) > 1 else (_PURE[orders[0]],)
             return place, (*kind, *ratios.real)
-    refuse(
+    return refuse(
         f"the boundary condition {text}",
-        "Only a·u + b·dx(u) = c, or a value for a higher derivative, with real numbers, is",
+        "Write a·u + b·dx(u) = c, or a value for a higher derivative, with real numbers",
     )

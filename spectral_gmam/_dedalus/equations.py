@@ -110,7 +110,7 @@ class Equations:
             ):
                 refuse(
                     f"the constraint {text}",
-                    "Only boundary conditions, div(u) = 0 and definitions such as ux - dx(u) = 0 can be",
+                    "Use only boundary conditions, div(u) = 0 and definitions as ux - dx(u) = 0",
                 )
             bases = self.unknowns[0].field.domain.full_bases
             if any(isinstance(axis_of(basis), Chebyshev) for basis in bases):
@@ -139,9 +139,8 @@ class Equations:
             for axis, own in enumerate(gradient)
         )
         if not (aligned and self._slopes(sum(terms.values(), []))):
-            refuse(
-                f"the variable {self.unknowns[pressure].name!r}, unless it enters only as the gradient of a pressure"
-            )
+            name = self.unknowns[pressure].name
+            refuse(f"the variable {name!r}, unless it enters only as the gradient of a pressure")
 
 
 def _unknowns(ivp: Any) -> list[Unknown]:

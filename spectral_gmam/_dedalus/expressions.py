@@ -13,7 +13,10 @@ from .fields import Unknown, field_values, kinds, refuse
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """``kind`` is constant, unknown, time, call, derivative, mean or trace; ``detail`` says which."""
+    """``kind`` is constant, unknown, time, call, derivative, mean or trace.
+
+    ``detail`` says which.
+    """
 
     kind: str
     detail: Any

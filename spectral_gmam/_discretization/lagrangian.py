@@ -155,11 +155,17 @@ class Lagrangian:
         except np.linalg.LinAlgError:
             return lambda v: np.nan * v
 
-    def motion(self, states: Array, velocities: Array, guess: Array | None = None) -> Motion:
+    def motion(
+        self,
+        states: Array,
+        velocities: Array,
+        guess: Array | None = None,
+        times: Array | None = None,
+    ) -> Motion:
         """Find θ with H_θ = v, and the cost per unit time ⟨θ, v⟩ − H."""
-        point, trace = self.system.at(states), self.system.trace
+        point, trace = self.system.at(states, times), self.system.trace
         if (trace.rates or trace.quadratic and not trace.additive) and not point.is_defined:
-            point = self.system.clipped.at(states)
+            point = self.system.clipped.at(states, times)
         if not trace.quadratic:
             return Transform(point, self.shifts, self._inverse).solve(velocities, guess)[0]
         excess = velocities - point.drift

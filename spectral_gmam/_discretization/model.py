@@ -11,6 +11,7 @@ from .._declaration.bases import Chebyshev
 from .._declaration.outline import Outline
 from .._declaration.problem import Problem
 from .._declaration.spelling import warn_of_misnamed_hooks
+from .._errors import ProblemError
 from .._spectral.samples import needed_size
 from .._symbolic.graph import Array
 from .._tracing.probes import Probes
@@ -36,10 +37,13 @@ class Model:
     """Builds the systems of one problem as they are needed.
 
     The ladder descends from the user's basis in equal ratios. One rung above it serves only to
-    estimate the error of that basis. ``states`` tell where the problem will be used.
+    estimate the error of that basis. ``states`` tell where the problem will be used, and
+    ``duration`` for how long.
     """
 
-    def __init__(self, problem: Problem, *states: Any) -> None:
+    def __init__(
+        self, problem: Problem, *states: Any, duration: float | None = None, observable: Any = None
+    ) -> None:
         outline = Outline(problem)
         basis, points, count = outline.basis, math.prod(outline.basis.shape), outline.count
         dense = sum(axis.n**2 for axis in basis._axes if isinstance(axis, Chebyshev))
@@ -50,8 +54,11 @@ class Model:
         )
         warn_of_misnamed_hooks(problem)
         self.full: Sizes = problem.basis.shape
-        probes, values = Probes.blind(basis, outline.lift, count), readable(outline, states)
-        self._declared = Trace(problem, probes.around(values) if len(values) else probes)
+        probes = Probes.blind(basis, outline.lift, count, duration or outline.period or 1.0)
+        values = readable(outline, states)
+        self._declared = Trace(
+            problem, probes.around(values) if len(values) else probes, observable
+        )
         check_linear_part(self._declared)
         self._adopt(self._declared)
         check_well_posed(self.samples)
@@ -80,6 +87,19 @@ class Model:
         other._adopt(trace)
         return other
 
+    def frozen(self, time: float) -> "Model":
+        """Return the equation as it is at one time."""
+        return self.with_trace(self.trace.frozen(time)) if self.trace.driven else self
+
+    def autonomous(self, function: str) -> "Model":
+        """Return this model, unless it depends on the time, which some function cannot take."""
+        if self.trace.driven:
+            raise ProblemError(
+                f"{type(self.trace.problem).__name__} depends on t, so {function} has no meaning "
+                "for it. Use sg.solve, sg.instanton or sg.simulate, or fix t as a parameter."
+            )
+        return self
+
     @property
     def as_declared(self) -> "Model":
         """The same problem in the user's units."""
@@ -95,7 +115,7 @@ class Model:
         holds = trace.holds_at(probes)
         if holds and not trace.findings:
             return True
-        other = Trace(trace.problem, trace.probes.joined(probes))
+        other = Trace(trace.problem, trace.probes.joined(probes), trace.observable)
         if holds and other.findings == trace.findings:
             return True
         self._declared = other

@@ -10,6 +10,7 @@ import numpy as np
 from .._spectral.grid import Grid
 from .._symbolic.graph import Array, Linear
 from .._symbolic.program import Tape
+from .._tracing.probes import spread_shares
 from .._tracing.trace import Trace
 
 
@@ -62,9 +63,14 @@ class Space:
             modes[index] = part
         return self.vectors(modes)
 
-    def tape(self, states: Array) -> Tape:
-        """Begin an evaluation of the trace's graphs."""
+    def tape(self, states: Array, times: Array | float | None = None) -> Tape:
+        """Begin an evaluation of the trace's graphs. Without ``times``, typical ones are taken."""
         blank = Tape(self.trace.program, self.grid.operator)
+        if self.trace.driven:
+            times = (
+                self.trace.probes.horizon * spread_shares(len(states)) if times is None else times
+            )
+            blank = blank.given(self.trace.slots("time"), [np.atleast_1d(times)])
         return blank.given(self.trace.slots("phi"), self.split(states))
 
     def linear(self, vectors: Array) -> Array:
@@ -120,6 +126,14 @@ class Space:
     def periods(self) -> Array:
         """The lengths of those axes."""
         return np.array([each.period for each in self._generators])
+
+    @property
+    def symmetry_axes(self) -> list[int | None]:
+        """The axis of each of those symmetries, or None for the phase."""
+        return [
+            each.axis if each.axis is None else each.axis + len(self.sizes)
+            for each in self._generators
+        ]
 
     def invariants(self, vectors: Array) -> Array:
         """Return vectors with the phases that a translation would change taken out."""
@@ -212,9 +226,9 @@ class Samples(Space):
             return 0 * values
         return values - self.values(self.expanded(values), self)
 
-    def noise(self, states: Array, momenta: Array) -> Array:
+    def noise(self, states: Array, momenta: Array, times: Array) -> Array:
         """Return σᵀθ as (image, component, *grid)."""
-        tape = self.tape(states).given(self.trace.slots("theta"), self.split(momenta))
+        tape = self.tape(states, times).given(self.trace.slots("theta"), self.split(momenta))
         shape = (len(states), *self.grid.shape)
         fields = [np.broadcast_to(field, shape) for field in tape.run(self.trace.slots("eta"))]
         return self.grid.resampled(np.stack(fields, axis=1))

@@ -79,19 +79,19 @@ class System(Space):
             vectors.shape
         )
 
-    def at(self, states: Array) -> Evaluation:
+    def at(self, states: Array, times: Array | float | None = None) -> Evaluation:
         """Prepare to evaluate at states shaped (image, mode)."""
-        return Evaluation(self, states, self.tape(states))
+        return Evaluation(self, states, self.tape(states, times))
 
-    def drift(self, states: Array) -> Array:
+    def drift(self, states: Array, times: Array | float | None = None) -> Array:
         """Return the deterministic velocity at one state or at several."""
-        return self.at(np.atleast_2d(states)).drift.reshape(states.shape)
+        return self.at(np.atleast_2d(states), times).drift.reshape(states.shape)
 
     @cached_property
     def compiled_drift(self) -> Callable[[Array], Array]:
         """`drift` for one state at a time, as an integrator calls it."""
         trace = self.trace
-        if self.sizes or self.rotation is not None or self.travelling:
+        if self.sizes or self.rotation is not None or self.travelling or trace.driven:
             return self.drift
         inputs = trace.slots("phi") + (() if trace.quadratic else trace.slots("theta"))
         results = trace.slots("drift" if trace.quadratic else "velocity", True)
@@ -232,6 +232,11 @@ class Evaluation:
     def force_change(self, dz: Array, dtheta: Array) -> Array:
         """H_zz·dz + H_zθ·dθ, with the transforms of the two shared."""
         return self._plus_linear(self.evaluate("second", dphi=dz, dtheta=dtheta), dtheta, True)
+
+    @property
+    def observed(self) -> Array:
+        """The observable, at each state."""
+        return np.broadcast_to(np.ravel(self.run("observed")[0]), len(self.states))
 
     def kicked(self, white: Array) -> Array:
         """ση, for η given by channel on the quadrature points."""

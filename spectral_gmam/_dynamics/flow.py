@@ -30,6 +30,9 @@ _LONGEST = 300
 # The angle through which an orbit turns as it falls by a factor e.
 _MANY_TURNS = 30
 _SLIDE, _BLOCK, _PHASES = 40, 20, 12
+_LOOKS_AT_A_DRIVE, _DRIVE_SAMPLES = 50, 512
+# A drive that changes the equation by less than this share is no drive to speak of.
+_STEADY = 1e-6
 _PROBES, _MOST_RETRIES = 1000, 5
 
 
@@ -52,6 +55,41 @@ class Orbit(NamedTuple):
         """Move to another resolution."""
         momenta = None if self.momenta is None else system.received(self.momenta, source)
         return Orbit(self.times, system.received(self.states, source), momenta)
+
+
+def trajectory(system: System, start: Array, times: Array, error: float) -> Array:
+    """Return the states of the flow, which may be driven, at some times. It is NaN once lost."""
+    options: dict[str, Any] = {"atol": error, "rtol": 1e-10}
+    if system.size > _DENSE or system.eigenvalues.any():
+        diagonal = np.minimum(system.eigenvalues, 0)
+        options |= {"jac": lambda t, z: diagonal[None], "lband": 0, "uband": 0}
+    # An integrator that starts from rest could step over a pulse.
+    longest = (times[-1] - times[0]) / _LOOKS_AT_A_DRIVE if system.trace.driven else np.inf
+    found = solve_ivp(
+        lambda t, z: np.nan_to_num(system.drift(z, t)),
+        times[[0, -1]],
+        start,
+        "LSODA",
+        times,
+        max_step=longest,
+        **options,
+    )
+    states = np.full((len(times), system.size), np.nan)
+    states[: len(found.t)] = np.transpose(found.y)
+    return states
+
+
+def pace_of_drive(system: System, state: Array, duration: float) -> float:
+    """Return the highest frequency at which the equation changes, at one state."""
+    times = duration * np.arange(_DRIVE_SAMPLES) / _DRIVE_SAMPLES
+    probe = system.smooth_random(np.random.default_rng(0))
+    point = system.at(
+        np.tile(state + 0.1 * np.linalg.norm(state) * probe, (len(times), 1)), times
+    ).at_rest
+    signals = np.nan_to_num([point.drift @ probe, point.mobility(probe + 0 * point.states) @ probe])
+    slopes = np.abs(np.diff(signals)).max(axis=1) / times[1]
+    ranges = np.ptp(signals, axis=1) + _STEADY * np.abs(signals).max(axis=1) + 1e-300
+    return float((2 * slopes / ranges).max())
 
 
 def steps(

@@ -42,14 +42,15 @@ def cycle_near(
     """Return the cycle beside which an orbit from a state returns, within ``gap`` of its extent."""
     if system.size > MOST_FOR_CYCLES or not system.drift(state).any():
         return None
+    found = []
     # Backward, the flow is drawn to what is unstable, but only without a basis is it well posed.
     for backward in (False, True)[: 1 if system.sizes or gap < np.inf else 2]:
         loop = loop_from(*_first_steps(system, state, scale, backward)[:2])
         if loop is not None and loop[2] <= gap:
             orbit = Orbit(*loop[:2]).reversed() if backward else Orbit(*loop[:2])
             if cycle := refined_cycle(system, orbit.times, orbit.states, conserved):
-                return cycle
-    return None
+                found.append(cycle)
+    return min(found, key=lambda cycle: float(distance(cycle, state)), default=None)
 
 
 def destination(

@@ -17,8 +17,8 @@ _NEARLY_SLOW, _RIPPLING = 3 * SLOW, 0.3 * SLOW
 _LARGEST, _MOST_POINTS, _NEWTON_STEPS = 400, 2000, 12
 # Shares of the scale: the longest Newton step, and the least distance from the ends of a route.
 _LONGEST_STEP, _APART = 0.2, 0.1
-# Below this share of a brisk speed a crawl costs nothing, so its points may be this angle apart.
-_STILL, _STRIDE = 1e-3, 0.3
+# Shares of the scale: a speed that is none, in units of the gap, and a stride along such a curve.
+_STILL, _STRIDE, _MOST_STRIDES = 1e-7, 0.06, 300
 
 
 class SlowPoint(NamedTuple):
@@ -102,8 +102,23 @@ class SlowCurve:
                 return found if variance > 0 else None
         return None
 
+    def _closes(self, first: SlowPoint) -> bool:
+        point, stride = first, _STRIDE * self.setting.scale
+        for count in range(_MOST_STRIDES):
+            found = self.projected(point.state + stride * point.tangent, point.tangent)
+            if found is None or abs(found.speed) > _STILL * self.gap * self.setting.scale:
+                return False
+            point = found
+            if count > 4 and np.linalg.norm(point.state - first.state) < stride:
+                return True
+        return True
+
     def traced(self, first: SlowPoint, ends: Array, tol: float) -> list[SlowPoint] | None:
         """Follow the curve both ways, until the flow leads briskly away from the summit."""
+        # A few long strides tell a plateau from a closed family of fixed points.
+        still = abs(first.speed) < _STILL * self.gap * self.setting.scale
+        if still and self._closes(first):
+            return None
         tol, scale = min(tol, 1e-4), self.setting.scale
         # The error of a crawl's cost goes as the square of this speed, and as a high power of the
         # angle between its points. The factors keep both near a tenth of the tolerance.
@@ -119,10 +134,7 @@ class SlowCurve:
                 if np.linalg.norm(point.state - ends, axis=1).min() < _APART * scale:
                     return None  # The whole route is slow, which a mesh can follow.
                 bend = np.linalg.norm(point.tangent - last.tangent) + 1e-9
-                angle = max(turn, _STRIDE) if abs(point.speed) < _STILL * brisk else turn
-                step = min(step * min(2, angle / bend), 0.2 * angle * scale)
-                if len(points) > 8 and np.linalg.norm(point.state - first.state) < step:
-                    return None  # A closed family of fixed points, as of a hidden symmetry.
+                step = min(step * min(2, turn / bend), 0.2 * turn * scale)
                 points.append(point)
             halves.append(points)
         points = halves[0][:0:-1] + halves[1]

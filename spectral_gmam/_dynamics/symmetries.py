@@ -1,6 +1,7 @@
 """The copies of a route that a problem's symmetries make."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import permutations, product
 
 import numpy as np
@@ -11,15 +12,17 @@ from .._symbolic.graph import Array
 _SAME = 0.01
 
 
-def copies(system: System, ends: Array, climb: Array) -> list[Array]:
+def copies(system: System, ends: Array, climb: Array, size: float = 0.0) -> list[Array]:
     """Return the distinct images of a climb under symmetries that keep both ends, itself first.
 
-    The candidates exchange components, flip their signs, and reflect a single axis. Translates
-    count as one.
+    The candidates exchange components, flip their signs, and reflect or exchange axes. Translates
+    count as one. ``size`` is a typical distance, by default that of the ends.
     """
-    size = float(np.linalg.norm(ends[1] - ends[0]))
+    size = size or float(np.linalg.norm(ends[1] - ends[0]))
     rng = np.random.default_rng(0)
-    probes = climb[:3] + 0.1 * size * np.array([system.smooth_random(rng) for _ in range(3)])
+    probes = climb[np.arange(3) % len(climb)] + 0.1 * size * np.array(
+        [system.smooth_random(rng) for _ in range(3)]
+    )
     resting = system.moving(0 * system.frame)
 
     def physics(states: Array, momenta: Array) -> Array:
@@ -39,43 +42,49 @@ def copies(system: System, ends: Array, climb: Array) -> list[Array]:
     return found
 
 
-def repeats(system: System, states: Array) -> int:
-    """Return how many times some states repeat along their periodic axis."""
+def repeats(system: System, states: Array, axis: int) -> int:
+    """Return how many times some states repeat along a periodic axis."""
     power = np.sum(system.modes(states) ** 2, axis=0)
-    numbers = system.mode_numbers[0]
+    numbers = system.mode_numbers[axis]
     return int(np.gcd.reduce(numbers[(numbers > 0) & (power > 1e-6 * power[numbers > 0].max())]))
 
 
 def _candidates(system: System) -> Iterator[Callable[[Array], Array]]:
-    count, spatial = system.trace.count, [np.eye(system.size // system.trace.count)]
-    if system.sizes and not system.trace.mixed:
-        (line,) = system.grid.lines
-        analysis = (line.evaluation(line.native, line.points) * line.weights).T
-        reflected = 2 * line.left + line.length - line.points
-        spatial.append(line.evaluation(line.native, reflected) @ analysis)
+    count, rank = system.trace.count, len(system.sizes)
     order = list(range(count))
     orders = permutations(order) if count <= 4 else [order, order[::-1]]
     flips = list(product((1, -1), repeat=count)) if count <= 8 else [(1,) * count, (-1,) * count]
-    for order, signs, matrix in product(map(list, orders), flips, spatial):
+    alike = [
+        (type(axis), line.length, line.n, axis._conditions)
+        for axis, line in zip(system.trace.axes, system.grid.lines, strict=True)
+    ]
+    exchanges = [axes for axes in permutations(range(rank)) if [alike[i] for i in axes] == alike]
+    reflections = list(product((False, True), repeat=rank))
+    for choice in product(map(list, orders), flips, exchanges, reflections):
+        yield partial(_transformed, system, *choice)
 
-        def apply(
-            vectors: Array,
-            order: list[int] = order,
-            signs: tuple[int, ...] = signs,
-            matrix: Array = matrix,
-        ) -> Array:
-            modes = system.modes(vectors)
-            flat = modes.reshape(*vectors.shape[:-1], count, -1)
-            return system.vectors(
-                (flat[..., order, :] * np.array(signs)[:, None] @ matrix).reshape(modes.shape)
-            )
 
-        yield apply
+def _transformed(
+    system: System,
+    order: list[int],
+    signs: tuple[int, ...],
+    axes: tuple[int, ...],
+    reflected: tuple[bool, ...],
+    vectors: Array,
+) -> Array:
+    rank, grid = len(axes), system.grid
+    values = grid.synthesized(system.modes(vectors)).take(order, -1 - rank)
+    values = values * np.reshape(signs, (-1, *(1,) * rank))
+    for axis in np.flatnonzero(reflected):
+        # A periodic grid begins on the mirror, and any other lies evenly between its ends.
+        values = np.roll(np.flip(values, axis - rank), grid.native[axis] == "periodic", axis - rank)
+    values = np.moveaxis(values, np.subtract(axes, rank), range(-rank, 0)) if rank else values
+    return system.vectors(grid.analyzed(values))
 
 
 def _alike(system: System, first: Array, second: Array, size: float) -> bool:
     """Tell whether two lists of states coincide, after one translation of them all."""
     if len(system.periods):
-        roughest = np.linalg.norm(system.translations(first)[0], axis=1).argmax()
+        roughest = np.sum(system.translations(first) ** 2, axis=(0, 2)).argmax()
         first = system.translated(first, system.offset(first[roughest], second[roughest])[None])
     return bool(np.linalg.norm(first - second, axis=1).max() < _SAME * size)

@@ -47,6 +47,7 @@ class End:
     """
 
     cost = error = 0.0
+    is_given = True
     beyond: tuple[Orbit, ...] = ()
     point: Equilibrium | None = None
     cycle: Cycle | None = None

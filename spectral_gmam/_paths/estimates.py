@@ -43,18 +43,29 @@ def element_errors(terms: Linearization) -> Array:
     inverses = np.broadcast_to(terms.slope_slope, terms.value_value.shape)
     matrices = stiff @ inverses.reshape(count, points, -1) / durations
     matrices += durations * (heavy @ terms.value_value.reshape(count, points, -1))
-    low = terms.reduced(residuals)
-    solved = np.linalg.solve(matrices.reshape(count, 2, terms.rank, terms.rank), low[..., None])
-    errors = np.abs(dot(low, solved[..., 0])).sum(axis=1) / 2
-    if terms.directions is not None:
-        high = residuals - low @ terms.directions
-        scales = stiff.sum(1)[:, None] / durations
-        scales = scales + durations * heavy.sum(1)[:, None] * lagrangian.rates**2
-        errors += dot(high, high * lagrangian.variances / scales).sum(axis=1) / 2
+    matrices = matrices.reshape(count, 2, terms.rank, terms.rank)
+    scales = (
+        stiff.sum(1)[:, None] / durations + durations * heavy.sum(1)[:, None] * lagrangian.rates**2
+    )
+
+    def gains(forces: Array) -> Array:
+        low = terms.reduced(forces)
+        found = np.abs(dot(low, np.linalg.solve(matrices, low[..., None])[..., 0]))
+        if terms.directions is not None:
+            high = forces - low @ terms.directions
+            found += dot(high, high * lagrangian.variances / scales)
+        return found.sum(axis=1) / 2
+
+    errors = gains(residuals)
     if lagrangian.shift:
         # Of θ, the shift still lowers the cost of the part that the multipliers cannot follow.
         beyond = momenta - action.rule.series @ action.series(momenta)
-        return errors + action.integrated(dot(beyond, lagrangian.shifts * beyond)) / 2
+        strayed = action.integrated(dot(beyond, lagrangian.shifts * beyond)) / 2
+        if not lagrangian.is_diagonal:
+            return errors + strayed
+        # An unforced mode cannot follow a force. Its error is that force times its own residual.
+        forced = gains(residuals * np.sqrt(1 - lagrangian.shifts / lagrangian.variances))
+        return np.minimum(errors, forced + 2 * np.sqrt(errors * strayed)) + strayed
     if terms.timed:
         return errors
     # What the best speed at every point would save: this sees a wait that is cut short.

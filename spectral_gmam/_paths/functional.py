@@ -43,13 +43,20 @@ class Action:
         slopes = self.rule.slopes @ path.elements
         self.velocities = (slopes / path.durations[:, None, None]).reshape(-1, size)
         self.time_weights = path.durations[:, None] * self.rule.weights
+        self.times = None
+        if lagrangian.system.trace.driven:
+            self.times = (
+                path.times[:-1, None] + np.outer(path.durations, self.rule.positions)
+            ).ravel()
         if path.multipliers is None or not lagrangian.shift:
-            self.motion = lagrangian.motion(self.states, self.velocities, guess)
+            self.motion = lagrangian.motion(self.states, self.velocities, guess, self.times)
             self.costs = self.motion.cost
         else:
             expected = (self.rule.series @ path.multipliers).reshape(-1, size)
             offsets, guess = lagrangian.shifts * expected, expected if guess is None else guess
-            self.motion = lagrangian.motion(self.states, self.velocities + offsets, guess)
+            self.motion = lagrangian.motion(
+                self.states, self.velocities + offsets, guess, self.times
+            )
             self.costs = self.motion.cost - dot(offsets, expected) / 2
         self.momenta = self.motion.momenta
         if lagrangian.viscosity:

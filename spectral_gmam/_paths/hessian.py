@@ -130,7 +130,7 @@ class Hessian:
         for first in range(0, count, batch):
             size = min(batch, count - first)
             self._assemble(slice(first, first + size), padded[:size])
-            if first + size == count:
+            if first + size == count and not self.terms.free:
                 padded[size - 1, :, width - rank : width] = 0
             band[first : first + size] = askew[:size, :-rank]
             band[first + 1 : first + size, :rank] += askew[: size - 1, -rank:]
@@ -142,10 +142,29 @@ class Hessian:
                 :, np.arange(rank)[:, None] + np.arange(rank)
             ]
             band[1:, :rank, :rank] += joints[:, :, None] * shifted
-        factor, info = lapack.dpbtrf(band.reshape(-1, width)[rank:].T, lower=1, overwrite_ab=1)
+        rows = band.reshape(-1, width)[rank:]
+        if self.terms.free:
+            rows = np.vstack([rows, self._at_the_surface(carried)])
+        factor, info = lapack.dpbtrf(rows.T, lower=1, overwrite_ab=1)
         if info or not np.isfinite(factor[0]).all():
             raise Indefinite
         return factor
+
+    def _at_the_surface(self, rows: Array) -> Array:
+        """Add to the band's rows for a free last node what its surface does."""
+        terms, rank = self.terms, self.terms.rank
+        assert terms.freedom.normal is not None
+        normal = terms.reduced(terms.freedom.normal / np.linalg.norm(terms.freedom.normal))
+        # Steps stay within the surface, so holding them to it changes none, but keeps the matrix
+        # positive where the action is not convex in the level.
+        block = _PINNING * np.median(rows[:, 0]) * np.outer(normal, normal)
+        if self.exact:
+            block += terms.reduced(
+                terms.bent(np.eye(rank) if terms.directions is None else terms.directions)
+            )
+        above, beside = np.triu_indices(rank)
+        rows[above, beside - above] += block[above, beside]
+        return rows
 
     def _assemble(self, elements: slice, padded: Array) -> None:
         """Write the matrices of some elements into the left half of ``padded``."""
@@ -197,21 +216,40 @@ class Hessian:
         if not self.frozen:
             parts += self._coupling * self._stretches(nodes)[:, None, None]
             parts[1:, 0] += self._joints * dot(self._joints, nodes[degree:-1:degree])[:, None]
+        if self.terms.free and self.exact:
+            parts[-1, -1] += self.terms.bent(nodes[-1:])[0]
         return summed_at_nodes(parts)
 
     def precondition(self, residual: Array) -> Array:
         """Solve exactly if all modes were assembled, and approximately if not."""
+        if (normal := self.terms.freedom.normal) is None:
+            return self._inverse(residual)
+        # The surface bears the force along its normal, which would only add rounding errors.
+        residual = residual.copy()
+        residual[-1] -= (residual[-1] @ normal) / (normal @ normal) * normal
+        result, rising = self._inverse(residual), self._rising
+        return result - (result[-1] @ normal) / (rising[-1] @ normal) * rising
+
+    @cached_property
+    def _rising(self) -> Array:
+        """The response to a force along the normal of a free end."""
+        force = np.zeros_like(self.action.path.nodes)
+        force[-1] = self.terms.freedom.normal
+        return self._inverse(force)
+
+    def _inverse(self, residual: Array) -> Array:
         terms, allowed = self.terms, self.action.lagrangian.allowed
-        inner = allowed(residual[1:-1])
+        moving = slice(1, None if terms.free else -1)
+        inner = allowed(residual[moving])
         low = terms.reduced(inner)
         solved = lapack.dpbtrs(self._factor, low.ravel(), lower=1)[0].reshape(low.shape)
         result = np.zeros_like(residual)
         if terms.directions is None:
-            result[1:-1] = allowed(solved)
+            result[moving] = allowed(solved)
             return result
-        result[1:-1] = inner - low @ terms.directions
+        result[moving] = inner - low @ terms.directions
         result = terms.modewise(result)
-        high = result[1:-1]
+        high = result[moving]
         high *= self.action.lagrangian.variances
         high += (solved - terms.reduced(high)) @ terms.directions
         return allowed(result)

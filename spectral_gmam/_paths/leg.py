@@ -31,6 +31,8 @@ _ARRAYS = 25
 _SLIPPERY = 30
 # The share of the action that the first viscosity may cost.
 _FIRST_FRICTION = 0.03
+# Estimates overstate the error of a field's unforced modes, until a second solve says otherwise.
+_SLAVED = 0.2
 
 
 class EndLost(Exception):
@@ -45,7 +47,7 @@ class Leg:
     """``action`` holds the path, and ``last`` what Newton's method last found out about it.
 
     ``error`` is estimated on the mesh alone, for the tolerance ``reached``. A second solve has
-    shown that such estimates need the factor ``calibration``.
+    shown that such estimates need the factor ``calibration``, and the action the ``correction``.
     """
 
     setting: Setting
@@ -58,6 +60,7 @@ class Leg:
     error: float = np.inf
     reached: float = np.inf
     calibration: float = 1.0
+    correction: float = 0.0
     rounds: int = 0
 
     @classmethod
@@ -80,7 +83,8 @@ class Leg:
             action = _finite(
                 lagrangian.regularized(lagrangian.shift, viscosity), action.path, action.spare
             )
-        return cls(setting, start, end, duration, action)
+        slaved = bool(lagrangian.shift and lagrangian.system.sizes)
+        return cls(setting, start, end, duration, action, calibration=_SLAVED if slaved else 1.0)
 
     @property
     def system(self) -> System:
@@ -92,7 +96,7 @@ class Leg:
 
     @property
     def cost(self) -> float:
-        return self.start.cost + self.action.corrected + self.end.cost
+        return self.start.cost + self.action.corrected + self.correction + self.end.cost
 
     def with_path(
         self, path: Path, lagrangian: Lagrangian | None = None, spare: int | None = None
@@ -126,8 +130,10 @@ class Leg:
         self, report: Report, tolerance: float, share: float = 0.0, frozen: bool = False
     ) -> Leg:
         """Take one round of Newton's steps. The arguments are those of `newton.Aim`."""
-        frozen |= self.action.spare > _SLIPPERY
-        aim = newton.Aim(self.end, self.duration is not None, tolerance, share, frozen)
+        # Under a drive, a change of one duration would shift all later times.
+        hasty = frozen or self.action.spare > _SLIPPERY
+        held = hasty or self.system.trace.driven
+        aim = newton.Aim(self.end, self.duration is not None, tolerance, share, held, hasty)
         leg = self
         for last in islice(newton.iterates(self.action, self.steering, aim), _STEPS_PER_ROUND + 1):
             leg = replace(self, action=last.action, steering=last.steering, last=last)

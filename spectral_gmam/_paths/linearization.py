@@ -60,6 +60,17 @@ class Linearization:
         self.value_value = pulled @ moved.transpose(1, 2, 0)
 
     @property
+    def free(self) -> bool:
+        """Whether the last node moves within a surface."""
+        return self.freedom.normal is not None
+
+    def bent(self, directions: Array) -> Array:
+        """Return the stiffness that the curvature of that surface adds at the last node."""
+        normal, bending = self.freedom[1:]
+        assert normal is not None and bending is not None
+        return -(self.action.gradient[-1] @ normal) / (normal @ normal) * bending(directions)
+
+    @property
     def constrained(self) -> bool:
         """Whether there are multipliers that can move with the path, which takes all modes."""
         return bool(self.action.lagrangian.shift) and self.directions is None
@@ -143,4 +154,4 @@ class Linearization:
 
     @cached_property
     def modewise(self) -> Callable[[Array], Array]:
-        return modewise.inverse(self.action.path, self.action.lagrangian.rates)
+        return modewise.inverse(self.action.path, self.action.lagrangian.rates, self.free)

@@ -10,7 +10,7 @@ from .._symbolic.graph import Array
 from .elements import Path, lobatto
 from .functional import Action
 
-_MOST_PIECES = 3
+_MOST_PIECES, _SLIVER = 3, 0.2
 _MOST_PIECES_OF_A_SPIRAL = 24
 # Waiting at the start is the rule, so the end must be this many times slower to be chosen.
 _PREFER_TO_LEAD = 3
@@ -92,3 +92,25 @@ def inside(lagrangian: Lagrangian, path: Path) -> Path:
         span = nodes[index * degree : (index + 1) * degree + 1]
         span[:] = span[0] + np.outer(lobatto(degree), span[-1] - span[0])
     return replace(path, nodes=nodes)
+
+
+def repeated(path: Path, first: float, span: float, count: int) -> Path:
+    """Insert ``count`` copies of the part of a path that begins at a time and nearly closes."""
+    counted = np.arange(len(path.times))
+    marks = np.interp([first, first + span], path.times, counted)
+    # A sliver of an element would be lost in rounding.
+    kept = counted[
+        (np.abs(counted[:, None] - marks).min(axis=1) > _SLIVER) | (counted % counted[-1] == 0)
+    ]
+    breaks = np.unique(np.append(kept, marks).round(9))
+    path, (begin, end) = (
+        path.remeshed(breaks, path.degree),
+        np.abs(breaks[:, None] - marks).argmin(axis=0),
+    )
+    order = np.concatenate(
+        [np.arange(end), np.tile(np.arange(begin, end), count), np.arange(end, len(breaks) - 1)]
+    )
+    nodes = np.vstack([path.elements[order, :-1].reshape(-1, path.nodes.shape[1]), path.nodes[-1:]])
+    return Path(
+        nodes, path.durations[order], None if path.multipliers is None else path.multipliers[order]
+    )

@@ -20,8 +20,11 @@ def _hierarchy(degree: int) -> tuple[Array, Array, Array]:
     return basis[1:-1, 1:-1], basis.T @ stiffness @ basis, basis.T @ mass @ basis
 
 
-def inverse(path: Path, rates: Array) -> Callable[[Array], Array]:
-    """Eliminate each element's inner nodes, and factor the tridiagonal rest."""
+def inverse(path: Path, rates: Array, free: bool = False) -> Callable[[Array], Array]:
+    """Eliminate each element's inner nodes, and factor the tridiagonal rest.
+
+    The first node is held, and so is the last unless it is ``free``.
+    """
     degree, count = path.degree, len(path.durations)
     inner, stiffness, mass = _hierarchy(degree)
     durations = path.durations[:, None, None]
@@ -36,18 +39,20 @@ def inverse(path: Path, rates: Array) -> Callable[[Array], Array]:
     to_left, to_right = left * compliance, right * compliance
     own = entries((0, 0))[:, 0] - (left * to_left).sum(axis=1)
     off = entries((0, degree))[1:, 0] - (left * to_right).sum(axis=1)[1:]
+    diagonal = own[:-1] + own[1:]
+    if free:
+        diagonal, off = np.vstack([diagonal, own[-1] + rates]), np.vstack([off, rates])
     off[-1] = 0
-    diagonal = (own[:-1] + own[1:]).T.flatten()
+    diagonal = diagonal.T.flatten()
+    moving = slice(degree, None if free else -1, degree)
     d, e, _ = lapack.dpttrf(diagonal, off.T.flatten()[: max(1, diagonal.size - 1)])
 
     def solve(forces: Array) -> Array:
         local = inner.T @ by_element(forces, degree)[:, 1:-1]
-        joints = forces[degree:-1:degree] - np.einsum("kim,kim->km", to_left[1:], local[1:])
-        joints -= np.einsum("kim,kim->km", to_right[:-1], local[:-1])
+        joints = forces[moving] - np.einsum("kim,kim->km", to_right, local)[: count - 1 + free]
+        joints[: count - 1] -= np.einsum("kim,kim->km", to_left[1:], local[1:])
         result = np.zeros_like(forces)
-        result[degree:-1:degree] = (
-            lapack.dpttrs(d, e, joints.T.flatten())[0].reshape(-1, count - 1).T
-        )
+        result[moving] = lapack.dpttrs(d, e, joints.T.flatten())[0].reshape(-1, len(joints)).T
         elements = by_element(result, degree)
         local *= compliance
         local -= to_left * elements[:, :1]

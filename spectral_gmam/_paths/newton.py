@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._ends.end import End
+from .._ends.end import End, Freedom
 from .._symbolic.graph import Array
 from .elements import Path
 from .estimates import element_errors
@@ -33,7 +33,7 @@ class Aim(NamedTuple):
     """Descent stops once a step would gain less than ``tolerance``, relatively.
 
     There is no point in going below ``share`` of the error of the mesh. ``frozen`` keeps the
-    durations, and ``timed`` their sum.
+    durations, and ``timed`` their sum. A ``hasty`` descent does not check that it is at a minimum.
     """
 
     end: End
@@ -41,6 +41,7 @@ class Aim(NamedTuple):
     tolerance: float
     share: float = 0.0
     frozen: bool = False
+    hasty: bool = False
 
 
 @dataclass
@@ -135,7 +136,7 @@ def _advance(terms: Linearization, steering: Steering, aim: Aim, goal: float) ->
             blocked = True
         elif owed > goal and (trial := _updated(hessian, step, aim)).value < np.inf:
             return _Move(trial, steering, gain, owed)
-        elif aim.frozen and steering.damping < 1:
+        elif aim.hasty and steering.damping < 1:
             return _Move(None, steering, gain, owed)
         elif not steering.exact:
             steering, may_simplify = steering._replace(exact=True), False
@@ -220,7 +221,8 @@ def _restored(hessian: Hessian, trial: Action, wanted: float, aim: Aim) -> Actio
         if not 0 < excess < np.inf:
             break
         try:
-            terms = Linearization(trial, hessian.terms.directions, aim.timed)
+            freedom = aim.end.freedom(trial.path.nodes[-1])._replace(slides=Freedom().slides)
+            terms = Linearization(trial, hessian.terms.directions, aim.timed, freedom)
             restraint = hessian.multipliers.restraint if hessian.multipliers else None
             step = Hessian(terms, Damping(False, 1.0, 1.0, restraint), None).step(trial)
         except Indefinite:

@@ -35,6 +35,8 @@ _MISSED = 0.3
 _MERGING = 0.3
 # Free multipliers that still add this share of the action at each step will do so for ever.
 _GROWING = 0.01
+# The shift would make the motion this many times cheaper only if the noise cannot produce it.
+_IMPOSSIBLE = 1e8
 # The viscosity falls by at most ten times a round, and aims at this share of what is allowed.
 _VISCOUS_MARGIN = 0.4
 
@@ -92,7 +94,8 @@ def _mended(leg: Leg, verdict: _Verdict, tol: float, report: Report) -> Leg:
     sizes = setting.model.outgrown(leg.system, leg.path.nodes, ROUGH * setting.spread)
     if sizes != leg.system.sizes:
         return leg.on(sizes)
-    if leg.steering.restraint <= LEAST_RESTRAINT and last.owed > _GROWING * action.scale:
+    growing = leg.steering.restraint <= LEAST_RESTRAINT and last.owed > _GROWING * action.scale
+    if growing or action.worth(action.multipliers).sum() > _IMPOSSIBLE * action.scale:
         raise Halt(Status.UNREACHABLE)
     if not last.converged and leg.rounds % _PATIENCE:
         return leg

@@ -1,6 +1,7 @@
 """How many modes a leg needs, and what error those leave."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +17,14 @@ from .refinement import DESCENT, SPACE
 _BEYOND = 1.5
 # What descent on the next rung has left to gain counts as error, so it can stop at this share of
 # tol.
-_CHECK = 0.05
+_CHECK, _NEARLY_RIGHT = 0.05, 0.03
 # The action is stationary, so an error in the path counts as its square. These are shares of √tol
 # for a harmonic that matters, and for top modes that leave no doubt.
 _HARMONIC, _SMOOTH = 0.1, 0.01
+# A change of this share of √tol leaves the best durations wrong by far less than tol.
+SLIGHT = 0.5
+# The mesh is mended once a rung changes the action by less than this many times as much.
+_SETTLING = 10
 # A suggested size is between these multiples of the present one.
 _LEAST_GROWTH, _MOST_GROWTH = 1.5, 4
 
@@ -35,13 +40,14 @@ class Resolved(NamedTuple):
 def resolved(leg: Leg, required: Sizes, tol: float, report: Report) -> Resolved:
     """Climb the ladder of resolutions, at least to ``required``, until a rung changes little.
 
-    The durations are stationary, so leaving them alone misses only a change of second order.
+    The durations are stationary, so leaving them alone misses only a change of second order. If
+    that has become too much, the climb ends early with an infinite error, to mend the mesh.
     """
-    model = leg.setting.model
+    model, first = leg.setting.model, leg.cost
     while leg.system.sizes:
         own, unseen = leg.system.sizes, _unseen_axes(leg, required, tol)
         rival = tuple(np.where(_rough_axes(leg, tol) | unseen, model.beside(own), own).tolist())
-        other = leg.on(rival).minimized(report, _CHECK * tol, frozen=True)
+        other = _moved(leg, rival, _CHECK * tol, report)
         assert other.last is not None
         change = (abs(other.cost - leg.cost) + other.last.decrease) / leg.action.scale
         smaller, larger = sorted((leg, other), key=lambda each: each.system.size)
@@ -52,12 +58,26 @@ def resolved(leg: Leg, required: Sizes, tol: float, report: Report) -> Resolved:
             return Resolved(other, change)
         if sizes == own:
             return Resolved(leg, _BEYOND * change, _suggestion(leg, wanting, change, tol))
-        leg = (
-            other
-            if sizes == rival
-            else other.on(sizes).minimized(report, DESCENT * tol, frozen=True)
-        )
+        stale = SLIGHT * tol**0.5
+        if (
+            abs(other.cost - first) > stale * leg.action.scale
+            and change < _SETTLING * stale
+            and sizes == rival
+        ):
+            return Resolved(other, np.inf)
+        leg = other if sizes == rival else _moved(other, sizes, DESCENT * tol, report)
     return Resolved(leg)
+
+
+def _moved(leg: Leg, sizes: Sizes, tolerance: float, report: Report) -> Leg:
+    """Minimize on another resolution. Multipliers are set free once the path is nearly right."""
+    other = leg.on(sizes)
+    if other.action.lagrangian.shift:
+        if other.cost > (1 + _NEARLY_RIGHT) * leg.cost:
+            loose = replace(other, steering=other.steering._replace(restraint=1.0))
+            other = loose.minimized(report, _NEARLY_RIGHT**2, frozen=True)
+        other = replace(other, steering=other.steering.firm())
+    return other.minimized(report, tolerance, frozen=True)
 
 
 def _unseen_axes(leg: Leg, required: Sizes, tol: float) -> Array:

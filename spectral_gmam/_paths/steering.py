@@ -95,3 +95,7 @@ class Steering(NamedTuple):
         return self._replace(
             restraint=min(self.restraint, max(_CHECKED * self.restraint, _FIRM**2))
         )
+
+    def firm(self) -> Steering:
+        """Let the multipliers follow at once, as they can from a path that is nearly right."""
+        return self._replace(restraint=min(self.restraint, _FIRM))

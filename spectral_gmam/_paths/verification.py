@@ -11,15 +11,13 @@ from . import estimates, waits
 from .functional import SPARE_POINTS
 from .leg import Leg, Report
 from .refinement import DESCENT, PATH, SPACE, approached
-from .resolution import resolved
+from .resolution import SLIGHT, resolved
 
 _RAISED_BY, _HIGHEST_DEGREE = 2, 10
 # In narrow valleys descent stops short, so no error is trusted below this share of the tolerance.
 _LEAST_ERROR = PATH / 2
 # After a failed check, estimates on the mesh are scaled up by a factor between these.
 _RECALIBRATION = (2, 30)
-# A change of this share of √tol leaves the best durations wrong by far less than tol.
-_SLIGHT = 0.5
 
 
 class Verified(NamedTuple):
@@ -40,16 +38,16 @@ def verified(leg: Leg, required: Sizes, tol: float, report: Report) -> Verified:
     """Take a leg to ``tol``, on at least the ``required`` modes."""
     while True:
         coarse, fine = _checked_in_time(leg, tol, report)
+        if fine.system.sizes and fine.action.lagrangian.shift:
+            # Steps with multipliers cost the cube of degree times modes, so the two go up apart.
+            fine = replace(coarse, error=fine.error, correction=fine.cost - coarse.cost)
         space = resolved(fine, required, tol, report)
         leg = space.leg
         assert leg.last is not None
         # The durations were frozen while modes were added. If those changed much, they are stale.
-        if (
-            abs(leg.cost - fine.cost) < _SLIGHT * tol**0.5 * fine.action.scale
-            and leg.last.converged
-        ):
+        if abs(leg.cost - fine.cost) < SLIGHT * tol**0.5 * fine.action.scale and leg.last.converged:
             break
-        leg = leg.with_path(leg.path.with_degree(coarse.path.degree))
+        leg = replace(leg, correction=0.0).with_path(leg.path.with_degree(coarse.path.degree))
     error = fine.error + space.error * leg.action.scale + leg.start.error + leg.end.error
     return Verified(leg, error, leg.last.decrease / leg.action.scale, space.suggested, coarse)
 
@@ -89,4 +87,6 @@ def _inside(leg: Leg, tol: float) -> bool:
     states, trace = leg.action.states, leg.system.trace
     if trace.additive or not (trace.quadratic or trace.rates):
         return True
-    return leg.system.at(states + tol**0.5 * (states.mean(axis=0) - states)).is_defined
+    return leg.system.at(
+        states + tol**0.5 * (states.mean(axis=0) - states), leg.action.times
+    ).is_defined

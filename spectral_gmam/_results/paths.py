@@ -30,11 +30,12 @@ def path_dataset(
     transition: Transition,
     route: Route,
     history: Sequence[Progress],
+    kind: str,
     settings: Mapping[str, Any],
 ) -> xr.Dataset:
     """Sample a route, as finely as the ``images`` among the settings asks."""
     images, joints = sampled(route, settings["images"], transition.timed)
-    return images_dataset(transition, route, images, joints, history, "path", settings)
+    return images_dataset(transition, route, images, joints, history, kind, settings)
 
 
 def images_dataset(
@@ -53,12 +54,10 @@ def images_dataset(
     places = sorted(points)
     fixed = np.zeros((len(places), trace.count, *model.full))
     phi = samples.values(images.states, system)
-    phi[[0, -1]] = [
-        values if end.cycle and named else given
-        for end, named, values, given in zip(
-            transition.ends, transition.named, transition.values, transition.given, strict=True
-        )
-    ]
+    for side, end in enumerate(transition.ends):
+        if end.is_given:
+            on_cycle = end.cycle and transition.named[side]
+            phi[-side] = (transition.values if on_cycle else transition.given)[side]
     for row, place in enumerate(places):
         sharp = sharpened(model, points[place], transition.spread, transition.tol)
         state = sharp.state[None]
@@ -86,6 +85,7 @@ def images_dataset(
         "fixed_point_index": ("fixed_point", np.array([points[p].index for p in places], int)),
         "routes_compared": 1 + len(route.rivals),
         "next_action": min((rival.action for rival in route.rivals), default=np.nan),
+        **route.findings,
         "action_history": ("iteration", np.array([step.action for step in history], float)),
         "residual_history": ("iteration", np.array([step.residual for step in history], float)),
     }
@@ -152,7 +152,7 @@ def _noise(model: Model, route: Route, images: Images, theta: Array) -> Array:
     if trace.white:
         return theta.copy()
     if trace.quadratic:
-        return samples.noise(*(samples.received(v, system) for v in images[:2]))
-    point = system.at(images.states)
+        return samples.noise(*(samples.received(v, system) for v in images[:2]), images.times)
+    point = system.at(images.states, images.times)
     pushed = point.with_momenta(images.momenta).velocity - point.drift
     return samples.values(pushed, system, lifted=False)

@@ -23,7 +23,13 @@ def around_summits(
 ) -> list[tuple[Stage, ...]]:
     """Return rivals on either side of the highest such point that is not yet ``examined``."""
     transition, stage = starts.transition, itinerary[0]
-    if transition.timed or len(itinerary) > 1 or stage.route.cycles or stage.lead:
+    if (
+        transition.timed
+        or len(itinerary) > 1
+        or stage.route.cycles
+        or stage.lead
+        or not stage.goal.is_given
+    ):
         return []
     system = stage.leg.system
     near = passes.passed(transition, system, passes.dense(stage.leg.path)[1], _OVER)

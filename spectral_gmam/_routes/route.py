@@ -69,6 +69,7 @@ class Route:
 
     ``joints`` holds the fixed point between each piece and the next, if there is one. ``cycles``
     are those that the route meets, and ``rivals`` the other routes that it was compared with.
+    ``findings`` are further variables for the result.
     """
 
     system: System
@@ -82,6 +83,7 @@ class Route:
     warm: Warm | None = None
     cycles: list[Cycle] = field(default_factory=list)
     rivals: list[Route] = field(default_factory=list)
+    findings: dict[str, Any] = field(default_factory=dict)
 
     def between(
         self, before: Orbit | None, after: Orbit | None, joint: Equilibrium | None = None

@@ -110,7 +110,14 @@ def _on_elements(action: Action, outline: _Outline, fractions: Array, timed: boo
     states[[0, -1]] = path.nodes[[0, -1]]
     momenta = action.momenta_at(places)
     power = dot(momenta, velocities)
-    if timed:
+    if action.times is not None:
+        density = (
+            path.series_at(
+                action.rule.projection @ action.costs.reshape(*action.shape[:2], 1), places
+            )[:, 0]
+            * path.times[-1]
+        )
+    elif timed:
         density = (power - action.mean_energy) * path.times[-1]
     else:
         system = action.lagrangian.system

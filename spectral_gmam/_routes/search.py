@@ -24,7 +24,7 @@ from .starts import Starts
 from .transition import Transition
 
 # Rivals are refined to these tolerances in turn. Those within so many of the lowest go on.
-_COMPARISONS, _IN_THE_RUNNING = (3e-2, 3e-3), 5
+COMPARISONS, _IN_THE_RUNNING = (3e-2, 3e-3), 5
 _MOST_DETOURS = 6
 # A rival that costs this many times the lowest is followed no further.
 _HOPELESS = 1.3
@@ -60,6 +60,10 @@ class Search:
             return self._concluded(self._advanced(stages.finished, rivals[0], self.tol))
         best = self._lowest(rivals, self.tol, self.seen)
         self.monitor.undecided = False
+        return self._concluded(self._finished(best))
+
+    def _finished(self, best: Itinerary) -> Itinerary:
+        """Take the lowest route to the tolerance, and round any summit that it proves to cross."""
         examined: list[Equilibrium] = []
         for _ in range(_MOST_DETOURS):
             if others := detours.around_summits(self.starts, best, examined):
@@ -70,7 +74,7 @@ class Search:
                 break
         if best[0].checked is None:
             best = self._advanced(stages.finished, best, self.tol)
-        return self._concluded(best)
+        return best
 
     def _candidates(self) -> list[Itinerary]:
         """Return the direct routes, and without a basis, chains over stable states and passes."""
@@ -85,7 +89,7 @@ class Search:
         # A path of one piece would wind round a cycle on the way for ever.
         if not chart.has_cycles():
             try:
-                direct = self._lowest(self.starts.afresh(), _COMPARISONS[-1], self.seen)
+                direct = self._lowest(self.starts.afresh(), COMPARISONS[-1], self.seen)
             except Stalled as stalled:
                 failure = stalled
         chains = Chains(chart, self._climb, direct).cheapest()
@@ -102,10 +106,10 @@ class Search:
         """Add routes with ever more nuclei, until more have twice failed to help."""
         if not (rivals and (more := self.starts.with_nuclei(2))):
             return rivals
-        found, failures = [self._lowest(rivals, _COMPARISONS[0], self.seen)], 0
+        found, failures = [self._lowest(rivals, COMPARISONS[0], self.seen)], 0
         for number in count(3):
             with suppress(Stalled):
-                found.append(self._lowest(more, _COMPARISONS[0], self.seen, cost(found[0])))
+                found.append(self._lowest(more, COMPARISONS[0], self.seen, cost(found[0])))
             failures = (failures + 1) * (cost(found[-1]) >= min(map(cost, found[:-1]), default=0))
             # Untimed, each further nucleus adds its barrier, unless nuclei help one another.
             hopeless = not self.transition.timed and cost(found[-1]) > _HOPELESS * cost(found[0])
@@ -116,7 +120,7 @@ class Search:
     def _climb(self, start: End, end: End, hint: Array | None) -> Stage | None:
         starts = self.starts._replace(transition=self.transition.between(start, end))
         try:
-            return self._lowest(starts.afresh(hint), _COMPARISONS[-1], [])[0]
+            return self._lowest(starts.afresh(hint), COMPARISONS[-1], [])[0]
         except (Stalled, ProblemError):
             return None
 
@@ -152,8 +156,8 @@ class Search:
         """
         if not rivals:
             raise Stalled(None)
-        for tol in (*(tol for tol in _COMPARISONS if tol > least), least):
-            if len(rivals) == 1 and tol > max(least, _COMPARISONS[-1]):
+        for tol in (*(tol for tol in COMPARISONS if tol > least), least):
+            if len(rivals) == 1 and tol > max(least, COMPARISONS[-1]):
                 continue
             survivors, failures = [], []
             for rival in rivals:
@@ -170,7 +174,7 @@ class Search:
             limit = cost(survivors[0]) + _IN_THE_RUNNING * tol * abs(cost(survivors[0]))
             seen += [rival for rival in survivors if cost(rival) > limit]
             rivals = distinct(self.transition, [r for r in survivors if cost(r) <= limit])
-            if len(rivals) == 1 and tol <= _COMPARISONS[-1]:
+            if len(rivals) == 1 and tol <= COMPARISONS[-1]:
                 break
         seen += rivals[1:]
         return rivals[0]

@@ -113,7 +113,7 @@ def approached(stage: Stage, tol: float, watch: Watch, ceiling: float = np.inf) 
     while stage.leg.reached > tol:
         stage = _pinned(stage)
         try:
-            for leg in refinement.rounds(stage.leg, tol, partial(_report, stage, watch)):
+            for leg in refinement.rounds(stage.leg, tol, partial(reported, stage, watch)):
                 fall, stage = max(stage.leg.cost - leg.cost, 0), replace(stage, leg=leg)
                 if leg.rounds > 1 and leg.cost - _FALLS_TO_COME * fall > ceiling:
                     return stage
@@ -133,7 +133,7 @@ def finished(stage: Stage, tol: float, watch: Watch) -> Stage:
         stage = approached(stage, tol, watch)
         try:
             checked = verified(
-                stage.leg, stage.transition.required, tol, partial(_report, stage, watch)
+                stage.leg, stage.transition.required, tol, partial(reported, stage, watch)
             )
         except EndLost as lost:
             stage = _recovered(stage, lost)
@@ -154,7 +154,7 @@ def finished(stage: Stage, tol: float, watch: Watch) -> Stage:
         stage = _unpinned(stage)
 
 
-def _report(stage: Stage, watch: Watch, leg: Leg, residual: float) -> None:
+def reported(stage: Stage, watch: Watch, leg: Leg, residual: float) -> None:
     watch(replace(stage, leg=leg), residual)
 
 

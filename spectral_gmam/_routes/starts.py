@@ -98,7 +98,7 @@ class Starts(NamedTuple):
         start = start.at(end.state) if start.cycle else start
         end = end.at(start.state) if end.cycle else end
         found: list[Itinerary] = []
-        if allowed := self._allowed(system, blended_rides(start, end)):
+        if allowed := self.allowed(system, blended_rides(start, end)):
             leg = waits.gentle(Leg.along(transition, start, end, None, *allowed))
             found.append((Stage(transition, leg, transition.ends[1]),))
         if end.cycle is None or not found:
@@ -135,7 +135,7 @@ class Starts(NamedTuple):
         for crossing in crossings:
             end = crossing.end if crossing else goal
             if (path := reversed_relaxation(start, end, self.tol)) and (
-                allowed := self._allowed(end.system, path)
+                allowed := self.allowed(end.system, path)
             ):
                 leg = waits.gentle(Leg.along(transition, start, end, None, *allowed))
                 # It nearly obeys the equations, and should not be let off them.
@@ -202,10 +202,10 @@ class Starts(NamedTuple):
         # The error of a mesh falls as its size to twice the degree.
         density = max(1.0, 0.6 * transition.tol ** (-0.5 / self.degree))
         path = mesh.fitted(images[moving], np.append(0, np.cumsum(steps)), self.degree, density)
-        found = self._allowed(system, path.with_ends(*transition.states(system)))
+        found = self.allowed(system, path.with_ends(*transition.states(system)))
         return found and self.stage(*found)
 
-    def _allowed(self, system: System, path: Path) -> tuple[Lagrangian, Path] | None:
+    def allowed(self, system: System, path: Path) -> tuple[Lagrangian, Path] | None:
         path = replace(path, nodes=self.transition.confined(system, path.nodes))
         lagrangian = self.transition.lagrangian(system, path.nodes)
         return (lagrangian, path) if Action(lagrangian, path).value < np.inf else None
@@ -230,7 +230,7 @@ class Starts(NamedTuple):
             )
         gaps = np.linalg.norm(path.nodes[[0, -1]] - [start.state, end.state], axis=1)
         path = replace(path, durations=without_long_waits(path.durations, 4))
-        allowed = self._allowed(system, path.with_ends(start.state, end.state))
+        allowed = self.allowed(system, path.with_ends(start.state, end.state))
         if gaps.max() > _MESH_NEAR * transition.scale or allowed is None:
             return None
         leg = Leg.along(transition, start, end, transition.duration, *allowed)

@@ -118,7 +118,11 @@ class Transition(Setting):
 
     def _end(self, side: int, point: Limit | None) -> End:
         # In a given time, the least distance from a fixed point matters, unless it is not left.
-        if point is None and (self.duration is None or self.coincide):
+        if (
+            point is None
+            and (self.duration is None or self.coincide)
+            and not self.model.trace.driven
+        ):
             near = _RECOGNIZED * min(self.tol, 1e-4) ** 0.5
             sizes = self.model.resolving(self.values[side], near * self.spread / 10)
             system = self.model.system(self.model.rung(sizes, self.first_system.sizes))
@@ -136,6 +140,12 @@ class Transition(Setting):
         if point is None:
             return Point(self.model, self.values[side], self.first_system)
         return FixedPoint(self, point)
+
+    def widen(self, spread: float) -> None:
+        """Take differences of at least this size for typical, as where the ends may coincide."""
+        if spread > self.spread or self.coincide and spread:
+            Setting.__init__(self, self.model, self.values, spread)
+        self.coincide = False
 
     def between(self, start: End, end: End) -> Transition:
         """Return a part of this transition, on a problem without a basis."""

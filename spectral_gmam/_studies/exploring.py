@@ -73,7 +73,7 @@ def explore(
     settings, pool = Settings.of(options), workers.executor_of(executor)
     attempts = whole("attempts", attempts, 0)
     with running.numerics():
-        model = Model(problem, start, end)
+        model = Model(problem, start, end).autonomous("explore")
         if start is None and end is None:
             states = stable_states(model, search and positive("search", search), settings.seed)
             pairs = list(permutations(states, 2))

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.interpolate import CubicSpline
 
 from .._declaration.problem import Problem
 from .._discretization import checks
@@ -13,6 +14,7 @@ from .._discretization.system import System
 from .._dynamics.limits import MOST_FOR_CYCLES
 from .._dynamics.settling import circled, settle
 from .._errors import ConvergenceError, ProblemError, warn
+from .._paths.elements import rule
 from .._relaxation import quadrature
 from .._results import layout
 from .._results.paths import images_dataset
@@ -55,7 +57,7 @@ def fixed_point(problem: Problem, guess: Any) -> xr.Dataset:
         If no fixed point is found.
     """
     with running.numerics():
-        model = Model(problem, guess)
+        model = Model(problem, guess).autonomous("fixed_point")
         point = settle(model, model.values(guess, "guess"), 0.0, 1e-11)
         if point is None:
             raise ConvergenceError("No fixed point was found near the guess. Try a closer one.")
@@ -104,7 +106,7 @@ def limit_cycle(problem: Problem, guess: Any) -> xr.Dataset:
         If no cycle is found.
     """
     with running.numerics():
-        model = Model(problem, guess)
+        model = Model(problem, guess).autonomous("limit_cycle")
         values = model.values(guess, "guess")
         cycle = circled(model, values, model.rms(values) or 1.0, _CYCLE_ACCURACY)
         if cycle is None:
@@ -120,7 +122,7 @@ def limit_cycle(problem: Problem, guess: Any) -> xr.Dataset:
             ),
             "period": cycle.period,
             "floquet_multipliers": (
-                "multiplier",
+                "mode",
                 multipliers if multipliers.imag.any() else multipliers.real,
             ),
             "index": cycle.index,
@@ -159,7 +161,7 @@ def string(
     """
     settings = Settings(tol=1e-8, images=images, seed=seed)
     with running.numerics():
-        model = Model(problem, start, end)
+        model = Model(problem, start, end).autonomous("string")
         guess = None if initial is None else guess_of(model, initial, "initial")
         transition, guess = transition_of(model, start, end, guess, settings, refined=True)
         if any(end.cycle for end in transition.ends):
@@ -201,8 +203,23 @@ def _nearly_exact(system: System, images: Array) -> Lagrangian:
     return lagrangian.regularized(_SHIFT * lagrangian.noise_scale * lagrangian.needs_shift)
 
 
+def _timed_action(lagrangian: Lagrangian, images: Array, path: Any) -> float:
+    times = np.asarray(getattr(path, "time", []), float)
+    if times.shape != images.shape[:1] or not (np.diff(times) > 0).all():
+        raise ProblemError(
+            "The problem depends on t, so the path needs times. Pass a result of sg.solve, or a "
+            "DataArray with an increasing coordinate `time`."
+        )
+    curve, gauss = CubicSpline(times, images), rule(1)
+    moments = (times[:-1, None] + np.outer(np.diff(times), gauss.positions)).ravel()
+    costs = lagrangian.motion(curve(moments), curve(moments, 1), None, moments).cost
+    return float(np.nan_to_num(costs @ np.outer(np.diff(times), gauss.weights).ravel(), nan=np.inf))
+
+
 def action(problem: Problem, path: Any) -> float:
     """Return the geometric action of a curve: its cost when travelled at the best speed.
+
+    If the problem depends on ``t``, the curve is travelled at its own times instead.
 
     Parameters
     ----------
@@ -229,6 +246,8 @@ def action(problem: Problem, path: Any) -> float:
         images = model.vectors(values, system)
         checks.check_at(system, images[0], "the first state")
         lagrangian = _nearly_exact(system, images)
+        if model.trace.driven:
+            return _timed_action(lagrangian, images, path)
         joinings: list[list[int] | None] = [None]
         if isinstance(path, xr.Dataset) and "fixed_point_s" in path:
             places = path.fixed_point_s.values

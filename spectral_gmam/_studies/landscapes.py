@@ -58,7 +58,7 @@ def landscape(problem: Problem, start: Any = None, **axes: Any) -> xr.Dataset:
         If the rays do not settle, as in a chaotic flow.
     """
     with running.numerics():
-        model = Model(problem, start)
+        model = Model(problem, start).autonomous("a landscape")
         given = _checked_axes(model, axes)
         ordered = [np.unique(v) / u for v, u in zip(given.values(), _units(model), strict=True)]
         origin = _origin(model, start, ordered)

@@ -15,8 +15,9 @@ from .._discretization.states import labelled_values
 from .._errors import ProblemError, unknown_name
 from .._results.layout import plain
 from .._results.provenance import recorded
+from .._routes import drives
 from .._routes.guesses import Guess
-from .._routes.transition import Transition
+from .._routes.transition import Transition, read_state
 
 METHODS = ("auto", "relaxation", "original")
 
@@ -98,7 +99,7 @@ def guess_of(model: Model, path: Any, role: str) -> Guess:
     if isinstance(path, xr.Dataset):
         if "phi" not in path:
             raise ProblemError(f"{role} is a Dataset without `phi`. Pass a result of sg.solve.")
-        minimized = recorded(path)["kind"] in ("path", "sweep", "routes")
+        minimized = recorded(path)["kind"] in ("path", "sweep", "routes", "instanton")
         if minimized and "time" in path and (np.diff(path.time.values) >= 0).all():
             times = path.time.values - path.time.values.flat[0]
         path = path.phi
@@ -155,7 +156,7 @@ def transition_of(
     floats = 6 * (settings.images or 201) * model.trace.count * math.prod(model.full)
     _memory.require(floats, "The images of this path", "Use fewer images or points")
     start, end = chosen_ends(model, start, end, guess)
-    transition = Transition(model, start, end, settings.tol, settings.duration, refined)
+    transition = posed(model, start, end, settings.tol, settings.duration, refined)
     if guess is not None:
         gaps = [
             np.linalg.norm(guess.values[order] - transition.values) for order in ([0, -1], [-1, 0])
@@ -163,6 +164,40 @@ def transition_of(
         if gaps[1] < 0.5 * gaps[0]:
             guess = Guess(guess.values[::-1])
     return transition, guess
+
+
+def posed(
+    model: Model, start: Any, end: Any, tol: float, duration: float | None, refined: bool = False
+) -> Transition:
+    """Return the transition between two states, which under a drive are first settled."""
+    if not model.trace.driven:
+        return Transition(model, start, end, tol, duration, refined)
+    if duration is not None:
+        # A name stands for the fixed point of its moment.
+        values = [
+            read_state(model.frozen(0.0), start, "start"),
+            read_state(model.frozen(duration), end, "end"),
+        ]
+    elif model.trace.period is None:
+        raise ProblemError(
+            f"{type(model.trace.problem).__name__} depends on t. Give a duration, or for a "
+            "periodic drive, declare its `period`."
+        )
+    else:
+        values = [model.values(start, "start"), model.values(end, "end")]
+        spread = model.rms(values[1] - values[0]) or 1.0
+        rows = zip(values, (start, end), ("start", "end"), strict=True)
+        values = [
+            drives.forced_orbit(model, v, spread, isinstance(s, str), role) for v, s, role in rows
+        ]
+        if model.rms(values[1] - values[0]) < 1e-4 * spread:
+            raise ProblemError(
+                "Start and end settle on one periodic orbit: the drive switches without noise."
+            )
+        duration = drives.first_duration(model, np.array(values))
+    return Transition(
+        model, plain(model.trace, values[0]), plain(model.trace, values[1]), tol, duration
+    )
 
 
 def _gap(model: Model, name: str, values: Any) -> float:

@@ -78,7 +78,7 @@ def simulate(
     duration, samples = positive("duration", duration), whole("samples", samples, 1)
     snapshots, rng = whole("snapshots", snapshots, 2), np.random.default_rng(whole("seed", seed, 0))
     with running.numerics():
-        model = Model(problem, start, until)
+        model = Model(problem, start, until, duration=duration)
         trace = model.trace
         if not (trace.quadratic or (trace.rates and not trace.axes)):
             raise ProblemError(
@@ -91,7 +91,9 @@ def simulate(
             raise ProblemError("No start was given. Pass one, or name one in states().")
         system = model.system(model.full)
         given = [(start, "start"), *([] if until is None else [(until, "until")])]
-        ends = np.array([model.vectors(read_state(model, *pair), system) for pair in given])
+        ends = np.array(
+            [model.vectors(read_state(model.frozen(0.0), *pair), system) for pair in given]
+        )
         checks.check_at(system, ends[0], "start")
         longest = (
             _longest_step(system, ends, epsilon, duration)
@@ -102,7 +104,7 @@ def simulate(
         step = duration / (snapshots - 1) / substeps
         advance = (_diffusing if trace.quadratic else _jumping)(system, step, epsilon, rng)
         with running.progress_bar(progress, total=snapshots - 1) as bar:
-            kept, arrivals = _run(advance, ends, samples, snapshots, substeps, bar)
+            kept, arrivals = _run(advance, ends, samples, snapshots, substeps, step, bar)
         variables: dict[str, Any] = {
             "phi": layout.field(trace, model.samples.values(kept, system), "sample", "time")
         }
@@ -115,11 +117,12 @@ def simulate(
 
 
 def _run(
-    advance: Callable[[Array], Array],
+    advance: Callable[[Array, float], Array],
     ends: Array,
     samples: int,
     snapshots: int,
     substeps: int,
+    step: float,
     bar: Any,
 ) -> tuple[Array, Array]:
     """Return the snapshots, and the number of steps after which each sample arrived."""
@@ -129,7 +132,7 @@ def _run(
     near, taken, undone = _ARRIVAL**2 * np.sum((ends[-1] - ends[0]) ** 2), 0, 0
     for snapshot in range(1, snapshots):
         for substep in range(1, substeps + 1):
-            moved = advance(states)
+            moved = advance(states, step * ((snapshot - 1) * substeps + substep - 1))
             if (lost := ~np.isfinite(dot(moved, moved))).any():
                 # The step before this one left the domain, so it is drawn again.
                 moved[lost], states[lost] = previous[lost], previous[lost]
@@ -173,6 +176,8 @@ def _longest_step(system: System, ends: Array, epsilon: float, duration: float) 
         # Where L is the stronger, it keeps the explicit part stable.
         exposed = np.where(rates > np.abs(system.eigenvalues), rates / 10, 0)
         fastest = max(fastest, rates[lagrangian.smoothest].max(), exposed.max())
+    if system.trace.driven:
+        fastest = max(fastest, flow.pace_of_drive(system, ends[0], duration))
     if epsilon and not system.trace.additive:
         # Such noise is integrated to first order only, so it needs the shorter step.
         here, there = (
@@ -199,7 +204,7 @@ def _reach(
 
 def _diffusing(
     system: System, step: float, epsilon: float, rng: np.random.Generator
-) -> Callable[[Array], Array]:
+) -> Callable[[Array, float], Array]:
     """Return one step of the exponential Runge-Kutta scheme of Cox and Matthews."""
     z = system.eigenvalues * step
     first = step * exprel(z)
@@ -207,8 +212,8 @@ def _diffusing(
     spread = np.sqrt(epsilon * step * exprel(2 * z))
     grid, trace = system.grid, system.trace
 
-    def advance(states: Array) -> Array:
-        point = system.at(states)
+    def advance(states: Array, time: float) -> Array:
+        point = system.at(states, time)
         if trace.white:
             kicks = rng.standard_normal(states.shape)
         else:
@@ -219,7 +224,7 @@ def _diffusing(
         change = first * point.drift + spread * kicks
         predicted = states + change
         return predicted + second * (
-            system.drift(predicted) - point.drift - system.eigenvalues * change
+            system.drift(predicted, time + step) - point.drift - system.eigenvalues * change
         )
 
     return advance
@@ -227,21 +232,27 @@ def _diffusing(
 
 def _jumping(
     system: System, step: float, epsilon: float, rng: np.random.Generator
-) -> Callable[[Array], Array]:
+) -> Callable[[Array, float], Array]:
     """Return one leap, with the rates taken half a step ahead along the mean motion."""
     changes = np.array(system.trace.changes)
 
-    def rates(states: Array) -> Array:
-        found = system.at(states).at_rest.run("rates")
+    def rates(states: Array, time: float) -> Array:
+        found = system.at(states, time).at_rest.run("rates")
         return np.stack([np.broadcast_to(rate, len(states)) for rate in found], axis=1)
 
-    def advance(states: Array) -> Array:
-        middle = states + step / 2 * system.drift(states)
-        expected = step * np.maximum(np.nan_to_num(rates(middle)), 0)
+    def advance(states: Array, time: float) -> Array:
+        middle = states + step / 2 * system.drift(states, time)
+        expected = step * np.maximum(np.nan_to_num(rates(middle, time + step / 2)), 0)
         counts = epsilon * rng.poisson(expected / epsilon) if epsilon else expected
-        moved = states + system.vectors(counts @ changes) + step * system.at(middle).declared_drift
+        moved = (
+            states
+            + system.vectors(counts @ changes)
+            + step * system.at(middle, time + step / 2).declared_drift
+        )
         return np.where(
-            (rates(moved) > -1e-9 * expected.max() / step).all(axis=1)[:, None], moved, states
+            (rates(moved, time + step) > -1e-9 * expected.max() / step).all(axis=1)[:, None],
+            moved,
+            states,
         )
 
     return advance

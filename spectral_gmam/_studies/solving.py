@@ -17,18 +17,18 @@ from .._results import provenance
 from .._results.files import File
 from .._results.paths import path_dataset
 from .._routes.doubling import Relaxation
+from .._routes.drives import DrivenSearch, PeriodicSearch
 from .._routes.free import free_route
 from .._routes.guesses import Guess, guess_from, line
 from .._routes.route import Route, Warm
 from .._routes.sampling import sampled
 from .._routes.search import Search
-from .._routes.transition import Transition
 from .._status import Halt, Status
 from .._symbolic.graph import Node
 from .._symbolic.switches import ramps
 from . import running, smoothing
 from .checkpoint import Checkpoint, fingerprint, same_fingerprint
-from .options import Settings, chosen_ends, guess_of, transition_of
+from .options import Settings, chosen_ends, guess_of, posed, transition_of
 
 # The states along a route at which the methods are called, to be compared with their graphs.
 _LOOKS, _LOOKS_IN_SPACE = 65, 7
@@ -55,7 +55,7 @@ def solve(
 ) -> xr.Dataset:
     """Find a path from ``start`` to ``end`` that minimizes the action S = ½∫|η|² dt.
 
-    The minimum is a local one; `explore` looks for others.
+    Rival routes are compared, unless ``initial`` chooses one. `explore` looks further.
 
     Parameters
     ----------
@@ -77,7 +77,8 @@ def solve(
         Runs the plain relaxation, or the original descent, with this fixed step.
     max_iterations : int, optional
     duration : float, optional
-        Minimizes over paths that take exactly this long.
+        Minimizes over paths that take exactly this long. A problem that depends on ``t`` needs
+        one, unless it has a ``period``.
     progress : bool, optional
         Shows a progress bar. The default does so on a terminal and in a notebook.
     callback : callable, optional
@@ -105,10 +106,21 @@ def solve(
         If ``tol`` was not met, or on Ctrl-C. Its ``result`` is the last path.
     """
     settings = Settings(tol, method, images, step, max_iterations, duration, seed)
+    with running.numerics():
+        job = Job(
+            Model(problem, start, end, duration=settings.duration), start, end, initial, settings
+        )
+        return completed(job, progress, callback, checkpoint, strict)
+
+
+def completed(
+    job: "Job", progress: bool | None, callback: Any, checkpoint: File | None, strict: bool
+) -> xr.Dataset:
+    """Run a job under the options of `solve` that do not decide its result."""
     if callback is not None and not callable(callback):
         raise ProblemError(f"callback must be a function of one argument, not {callback!r}.")
-    with running.numerics(), ExitStack() as stack:
-        job = Job(Model(problem, start, end), start, end, initial, settings)
+    problem = job.transition.model.trace.problem
+    with ExitStack() as stack:
         if checkpoint is not None:
             job.keep_in(checkpoint)
         if strict or checkpoint is not None:
@@ -126,6 +138,8 @@ def solve(
 class Job:
     """One solve, from checked arguments to a Dataset, whatever its status."""
 
+    kind = "path"
+
     def __init__(
         self, model: Model, start: Any, end: Any, initial: Any, settings: Settings
     ) -> None:
@@ -134,24 +148,32 @@ class Job:
                 "method='original' is for problems without a basis: its explicit terms are too "
                 "stiff in space. Use method='relaxation' or 'auto'."
             )
+        if settings.method != "auto" and model.trace.driven:
+            raise ProblemError("A problem that depends on t needs method='auto' and no step.")
+        self.settings = settings
         guess = None if initial is None else guess_of(model, initial, "initial")
-        self._ends = chosen_ends(model, start, end, guess)
-        self.transition, guess = transition_of(model, self._ends[0], self._ends[1], guess, settings)
-        self.transition.check_reachable()
-        self.guesses, self.settings = [guess], settings
+        self.guesses = [self._read(model, start, end, guess)]
         self.record: dict[str, Any] = asdict(settings)
         self.monitor = Monitor(settings.max_iterations or _ITERATION_LIMITS[settings.method])
         self.checkpoint: Checkpoint | None = None
         self.warm: Warm | None = None
         self._finished: xr.Dataset | None = None
 
+    def _read(self, model: Model, start: Any, end: Any, guess: Guess | None) -> Guess | None:
+        """Pose the transition, and return the guess as it runs from start to end."""
+        self._ends = chosen_ends(model, start, end, guess)
+        self.transition, guess = transition_of(
+            model, self._ends[0], self._ends[1], guess, self.settings
+        )
+        self.transition.check_reachable()
+        return guess
+
     def keep_in(self, file: File) -> None:
         """Write checkpoints to a file, and go on from the one that it holds."""
-        model, settings = self.transition.model, self.settings
+        model = self.transition.model
         identity = self.record["fingerprint"] = fingerprint(model, self.transition.given)
-        expected = provenance.attributes(
-            model.trace.problem, "path", {"duration": settings.duration}
-        )
+        decisive = {key: self.record[key] for key in ("duration", "value") if key in self.record}
+        expected = provenance.attributes(model.trace.problem, self.kind, decisive)
         checkpoint = self.checkpoint = Checkpoint(file, expected)
         self.monitor.observers.append(lambda _: checkpoint.write_if_due(self._latest))
         if (earlier := checkpoint.earlier) is None:
@@ -159,7 +181,7 @@ class Job:
         before = provenance.recorded(earlier)["settings"]
         checkpoint.require(same_fingerprint(before.get("fingerprint", []), identity))
         if earlier.converged and all(
-            before[key] == value for key, value in asdict(settings).items()
+            before.get(key) == self.record[key] for key in self.record.keys() - {"fingerprint"}
         ):
             self._finished = earlier
         self.monitor.resume(earlier.action_history.values, earlier.residual_history.values)
@@ -211,16 +233,16 @@ class Job:
         return smoothing.extrapolated(ranges, self.settings.tol, solved)
 
     def _pose(self, model: Model, tol: float) -> None:
-        self.transition = Transition(
-            model, self._ends[0], self._ends[1], tol, self.settings.duration
-        )
+        self.transition = posed(model, self._ends[0], self._ends[1], tol, self.settings.duration)
 
     def _minimum(self, guesses: list[Guess | None]) -> Route:
         transition, settings, monitor = self.transition, self.settings, self.monitor
         if (route := free_route(transition)) is not None:
             return route
         if settings.method == "auto":
-            return Search(transition, monitor, settings.seed, transition.tol).minimum(guesses)
+            kind = DrivenSearch if settings.duration else PeriodicSearch
+            search = kind if transition.model.trace.driven else Search
+            return search(transition, monitor, settings.seed, transition.tol).minimum(guesses)
         relaxation = Relaxation(transition, monitor, settings.method, settings.step, settings.seed)
         return relaxation.finish(guesses[0], settings.images)
 
@@ -233,4 +255,4 @@ class Job:
 
     def _dataset(self, route: Route) -> xr.Dataset:
         record = self.record | {"undecided": self.monitor.undecided}
-        return path_dataset(self.transition, route, self.monitor.history, record)
+        return path_dataset(self.transition, route, self.monitor.history, self.kind, record)

@@ -170,7 +170,7 @@ class _Sweep:
 
     def _fingerprint(self, problem: Problem) -> list[float]:
         with running.numerics():
-            model = Model(problem, *self.ends)
+            model = Model(problem, *self.ends, duration=self.settings.duration)
             ends = [model.values(end, "An end") for end in chosen_ends(model, *self.ends, None)]
             return fingerprint(model, np.array(ends))
 

@@ -36,7 +36,7 @@ def _solved(task: Task) -> Outcome:
     try:
         with running.numerics():
             job = Job(
-                Model(task.build(), task.start, task.end),
+                Model(task.build(), task.start, task.end, duration=task.settings.duration),
                 task.start,
                 task.end,
                 task.initial,

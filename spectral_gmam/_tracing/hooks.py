@@ -5,6 +5,7 @@ from __future__ import annotations
 import traceback
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,13 @@ import numpy as np
 from .._declaration.bases import hosting
 from .._declaration.complex_arithmetic import Complex
 from .._declaration.components import Components, components_of
+from .._declaration.field import Field
 from .._declaration.outline import Outline
-from .._declaration.problem import Problem
+from .._declaration.problem import TIMED, takes_time
 from .._declaration.symbol import Symbol
 from .._errors import ProblemError, unknown_name
 from .._symbolic.graph import Array
+from .values import Values
 
 # An inverse FFT leaves an imaginary part of about this share.
 _NEGLIGIBLE_IMAGINARY = 1e-10
@@ -39,6 +42,15 @@ class _SummedOverComponents(np.ndarray):
         return np.asarray(self).mean(self._axis(axis), *args, **options)
 
 
+def _is_one_number(result: Any) -> bool:
+    if isinstance(result, Field):
+        return result.uniform or not result.axes
+    if isinstance(result, Complex | tuple | list | str):
+        return False
+    values = result.addresses if isinstance(result, Values) else np.asarray(result)
+    return values.size == 1 and values.dtype.kind in "biuf"
+
+
 @dataclass
 class Hook:
     """One method, seen as a function of real fields.
@@ -53,10 +65,21 @@ class Hook:
     counts: tuple[int, ...]
     named: tuple[bool, ...]
     changes: list[Array] = field(default_factory=list)
+    # What holds the method, if not the problem.
+    owner: Any = None
+
+    @cached_property
+    def timed(self) -> bool:
+        """Whether the time follows the other arguments."""
+        return self.name in TIMED and takes_time(getattr(self.problem, self.name), len(self.counts))
 
     @property
-    def problem(self) -> Problem:
-        return self.outline.problem
+    def is_scalar(self) -> bool:
+        return self.name in ("H", "observable")
+
+    @property
+    def problem(self) -> Any:
+        return self.owner or self.outline.problem
 
     @property
     def vectors(self) -> tuple[bool, ...]:
@@ -65,11 +88,11 @@ class Hook:
 
     @property
     def where(self) -> str:
-        return f"{type(self.problem).__name__}.{self.name}"
+        return "The observable" if self.owner else f"{type(self.problem).__name__}.{self.name}"
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.problem.basis.shape
+        return self.outline.basis.shape
 
     def fault(self, what: str) -> ProblemError:
         return ProblemError(f"{self.where} {what}.")
@@ -77,7 +100,10 @@ class Hook:
     def __call__(self, *arguments: Any, problem: Any = None) -> list[Any]:
         """Call the method of the problem, or of a copy."""
         if self.outline.parts > 1:
-            arguments = tuple(map(self._as_complex, arguments, self.named))
+            arguments = (
+                *map(self._as_complex, arguments, self.named),
+                *arguments[len(self.named) :],
+            )
         token = hosting.set(self.outline.basis if self.outline.mixed else None)
         try:
             with np.errstate(all="ignore"):
@@ -88,7 +114,12 @@ class Hook:
                     return self._rates(result)
         finally:
             hosting.reset(token)
-        if self.name == "H":
+        if self.name == "observable" and not _is_one_number(result):
+            raise self.fault(
+                "must return one real number. Use basis.at, basis.integral or basis.mean on a "
+                "field, pick a component, and take abs or .real of what is complex"
+            )
+        if self.is_scalar:
             return [result.real if isinstance(result, Complex) else result]
         items = self._by_component(result)
         if self.outline.parts == 1:
@@ -108,12 +139,12 @@ class Hook:
         """Call the method on values shaped (component, *grid), and return such values."""
         given: list[Any] = [
             np.array(values if vector else values[0])[()]
-            for values, vector in zip(arguments, self.vectors, strict=True)
+            for values, vector in zip(arguments, self.vectors, strict=False)
         ]
         if self.shape:
             pairs = zip(given, self.vectors, strict=True)
             given = [a.view(_SummedOverComponents) if vector else a for a, vector in pairs]
-        items = self(*given)
+        items = self(*given, *(np.ravel(t)[0] for t in arguments[len(given) :]))
         result = np.empty((len(items), *self.shape))
         for index, item in enumerate(items):
             result[index] = item if type(item) is np.float64 else self._checked(item)

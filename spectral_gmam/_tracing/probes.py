@@ -21,21 +21,30 @@ _SCATTER, _WIDE_SCATTER = 0.02, 0.5
 _MOMENTUM = 0.1
 
 
-class Probes:
-    """``states`` are modes on the user's own grid, as (probe, component, *modes)."""
+def spread_shares(count: int) -> Array:
+    """Return numbers between 0 and 1 that avoid the simple fractions, and so a drive's zeros."""
+    return (0.3 + np.arange(count) * (5**0.5 - 1) / 2) % 1
 
-    def __init__(self, basis: Any, lift: Any, states: Array) -> None:
-        self.basis, self.lift, self.states = basis, lift, states
+
+class Probes:
+    """``states`` are modes on the user's own grid, as (probe, component, *modes).
+
+    They are taken at ``times`` up to a ``horizon``.
+    """
+
+    def __init__(self, basis: Any, lift: Any, states: Array, horizon: float = 1.0) -> None:
+        self.basis, self.lift, self.states, self.horizon = basis, lift, states, horizon
+        self.times = horizon * spread_shares(len(states))
         self.grid = own_grid(basis._axes)
 
     @classmethod
-    def blind(cls, basis: Any, lift: Any, count: int) -> Probes:
+    def blind(cls, basis: Any, lift: Any, count: int, horizon: float = 1.0) -> Probes:
         """Return a few random states. Calls on a grid are dear, so it gets fewer."""
         grid, kinds = own_grid(basis._axes), np.array(_BLIND[: 2 if basis.shape else None])
         states = cls(basis, lift, np.zeros((len(kinds), count, *grid.mode_shape))).random(count, 0)
         states *= kinds[:, 0].reshape(-1, *(1,) * (states.ndim - 1))
         states.reshape(len(kinds), count, -1)[..., 0] += kinds[:, 1:] * grid.volume**0.5
-        return cls(basis, lift, states)
+        return cls(basis, lift, states, horizon)
 
     def around(self, values: Array) -> Probes:
         """Return probes between the first two of some states, some close to them and some not."""
@@ -51,10 +60,12 @@ class Probes:
         sizes = np.abs(values).reshape(*values.shape[:2], -1).max(axis=(0, 2))
         sizes = np.where(sizes > 1e-12 * sizes.max(), sizes, sizes.max() or 1)
         scatter = at.random(len(sizes), 1) * sizes.reshape(-1, *(1,) * len(grid.shape))
-        return Probes(self.basis, self.lift, at.states + scatters * scatter)
+        return Probes(self.basis, self.lift, at.states + scatters * scatter, self.horizon)
 
     def joined(self, other: Probes) -> Probes:
-        return Probes(self.basis, self.lift, np.concatenate([self.states, other.states]))
+        return Probes(
+            self.basis, self.lift, np.concatenate([self.states, other.states]), self.horizon
+        )
 
     def random(self, count: int, seed: int) -> Array:
         """Return smooth fields with values of order 1, the same ones whatever probes follow."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -66,6 +66,7 @@ class Recorder:
     inputs: list[list[Node]]
     theta: list[Node]
     lift: Any
+    time: Node
 
     def __post_init__(self) -> None:
         self.basis = self.hook.outline.basis
@@ -76,7 +77,11 @@ class Recorder:
         reference = Reference(self.hook, probes)
         if self.is_noise:
             reference.require_linear()
-        if self.hook.name == "R" and hasattr(self.hook.problem, "R_adjoint"):
+        if (
+            self.hook.name == "R"
+            and hasattr(self.hook.problem, "R_adjoint")
+            and not self.hook.timed
+        ):
             reference.require_results()
             return self._on_grid(probes, self._supplied)
         for attempt in (self._on_fields, lambda: self._on_grid(probes, self._followed)):
@@ -116,18 +121,27 @@ class Recorder:
             symbol.literal = node
         pairs = zip(arguments, self.hook.vectors, strict=True)
         with noting_sums() as sums:
-            items = self.hook(*(components_of(a) if vector else a[0] for a, vector in pairs))
+            given = [components_of(a) if vector else a[0] for a, vector in pairs]
+            items = self.hook(*given, *[self._time_as_field()] * self.hook.timed)
         items = [item if isinstance(item, Noise) else Field.of(self.axes, item) for item in items]
 
         def results(probes: Probes) -> Array:
             values = [v for each in probes.values(self.hook.counts) for v in each.swapaxes(0, 1)]
-            evaluate = Evaluator(None, literals, values)
+            evaluate = Evaluator(None, [*literals, self.time], [*values, probes.times])
             return np.stack(
                 [np.broadcast_to(evaluate(i.literal), values[0].shape) for i in items], 1
             )
 
         fields = self._pulled_back(items) if self.is_noise else items
         return Recording(fields, results, sums_components=bool(sums and self.axes))
+
+    def _time_as_field(self) -> Field:
+        values = Node(partial(_on_axes, len(self.axes)), (self.time,))
+        return Field.of(self.axes, 0.0).uniformly(values, degree=0)
+
+    def _time_as_values(self, memory: Memory) -> list[Values]:
+        flat = Node(partial(_on_axes, 1), (self.time,))
+        return [Values.holding(memory, flat, ())] * self.hook.timed
 
     def _pulled_back(self, items: list[Any]) -> list[Field]:
         eta = [Field.of(self.axes, 0.0)] * self.hook.counts[1]
@@ -145,18 +159,20 @@ class Recorder:
 
     def _evaluator(self, probes: Probes) -> Evaluator:
         modes = [m for each in probes.arguments(self.hook.counts) for m in each.swapaxes(0, 1)]
-        return Evaluator(probes.grid.operator, sum(self.inputs, []), modes)
+        return Evaluator(
+            probes.grid.operator, [*sum(self.inputs, []), self.time], [*modes, probes.times]
+        )
 
     def _on_grid(self, probes: Probes, run: Callable[[Memory], list[Values]]) -> Recording:
         """Record a run on the user's grid, and expand what it returns in modes."""
         memory = Memory(self.basis, self._evaluator(probes))
         items, shape, norms = run(memory), self.basis.shape, []
         # Densities and rates obey no boundary conditions.
-        bounded = self.hook.name not in ("H", "jumps")
+        bounded = not self.hook.is_scalar and self.hook.name != "jumps"
         general = tuple(axis._line.general for axis in self.axes)
         kinds = families(self.axes, len(items)) if bounded else [general] * len(items)
         fields = [item.as_field(family) for item, family in zip(items, kinds, strict=True)]
-        if self.hook.name == "H" and len(np.unique(items[0].addresses)) == 1:
+        if self.hook.is_scalar and len(np.unique(items[0].addresses)) == 1:
             fields = [fields[0].averaged()]
         if self.is_noise:
             slopes = adjoints(
@@ -211,7 +227,9 @@ class Recorder:
             pairs = zip(arguments, self.hook.vectors, strict=True)
             try:
                 items = self.hook(
-                    *(a.copy() if v else a[0].copy() for a, v in pairs), problem=problem
+                    *(a.copy() if v else a[0].copy() for a, v in pairs),
+                    *self._time_as_values(memory),
+                    problem=problem,
                 )
                 found = [self._fitted(memory, item) for item in items]
             except ValueError:
@@ -232,20 +250,23 @@ class Recorder:
         return Values(memory, values.addresses.reshape(self.hook.fitted(values.shape)))
 
     def _called(self, memory: Memory) -> list[Values]:
-        arguments = self._arguments(memory)
+        arguments = self._arguments(memory) + self._time_as_values(memory)
         if self.is_noise:
             return self._called_noise(memory, *arguments)
-        items = inferred(memory, self.hook.on_arrays, arguments, {}, curved=self.hook.name == "H")
+        items = inferred(memory, self.hook.on_arrays, arguments, {}, curved=self.hook.is_scalar)
         return list(items)
 
-    def _called_noise(self, memory: Memory, phi: Values, eta: Values) -> list[Values]:
+    def _called_noise(
+        self, memory: Memory, phi: Values, eta: Values, *time: Values
+    ) -> list[Values]:
         """Record the matrix σ(φ), a few columns to a call, and multiply η by it."""
         states = memory.evaluate(phi.flat()).reshape(-1, *phi.shape)
         patterns = [sparse.csc_array(sparse.eye_array(phi.size, eta.size, dtype=bool))]
-        for state in states:
+        moments = [np.ravel(memory.evaluate(t.flat())) for t in time]
+        for state, *now in zip(states, *moments, strict=True):
 
-            def product(white: Array, state: Array = state) -> Array:
-                return self.hook.on_arrays(state, white.reshape(eta.shape)).ravel()
+            def product(white: Array, state: Array = state, now: list = now) -> Array:
+                return self.hook.on_arrays(state, white.reshape(eta.shape), *now).ravel()
 
             try:
                 box = Box(product, (eta.size, phi.size))
@@ -256,8 +277,8 @@ class Recorder:
         seeds = stencil.seeds.reshape(-1, *eta.shape).astype(float)
         columns = inferred(
             memory,
-            lambda state: np.array([self.hook.on_arrays(state, s) for s in seeds]),
-            [phi],
+            lambda state, *now: np.array([self.hook.on_arrays(state, s, *now) for s in seeds]),
+            [phi, *time],
             {},
         )
         terms = columns.reshape(len(seeds), -1) * stencil.used * eta.ravel()[stencil.columns]
@@ -278,6 +299,10 @@ class Recorder:
         boxes = Box(drift, (phi.size, phi.size)), Box(adjoint, (phi.size, phi.size))
         flat = boxed(lambda points: Supplied(points, *boxes), phi.flat())
         return list(Values.holding(memory, flat, phi.shape))
+
+
+def _on_axes(count: int, times: Any) -> Array:
+    return np.reshape(times, (-1, *(1,) * count))
 
 
 def _selected(test: Values, chosen: Any, otherwise: Any) -> Any:

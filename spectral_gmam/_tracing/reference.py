@@ -22,7 +22,9 @@ class Reference:
 
     def __init__(self, hook: Hook, probes: Probes) -> None:
         self.hook, self.error = hook, None
-        self.arguments = list(zip(*probes.values(hook.counts), strict=True))
+        self.arguments = list(
+            zip(*probes.values(hook.counts), *[probes.times] * hook.timed, strict=True)
+        )
         self.results: dict[int, Array] = {}
         for index, arguments in enumerate(self.arguments):
             try:
@@ -78,8 +80,8 @@ class Reference:
     def require_linear(self) -> None:
         """Refuse a noise that is not linear in η."""
         for index, result in self.results.items():
-            phi, eta = self.arguments[index]
-            scaled, silent = (self.hook.on_arrays(phi, factor * eta) for factor in (-3, 0))
+            phi, eta, *time = self.arguments[index]
+            scaled, silent = (self.hook.on_arrays(phi, factor * eta, *time) for factor in (-3, 0))
             if np.array_equal(silent, result) and result.any():
                 raise self.hook.fault("returns a result without eta. Return σ(phi) times eta")
             if (np.abs(scaled + 3 * result) > _LINEARITY * np.abs(result).max()).any():
@@ -96,7 +98,10 @@ class Reference:
                 (len(self.arguments), *next(iter(self.results.values()), np.zeros(0)).shape)
             )
             for probe in self.results:
-                moved = [np.roll(values, 1, index) for values in self.arguments[probe]]
+                moved = [
+                    np.roll(values, 1, index) if values.ndim else values
+                    for values in self.arguments[probe]
+                ]
                 found[probe] = np.roll(self.hook.on_arrays(*moved), -1, index)
             if not self.accepts(found):
                 return False
@@ -113,9 +118,9 @@ class Reference:
         for turning in (2, 1)[: 1 + (self.hook.name == "noise")]:
             for probe in self.results:
                 given = self.arguments[probe]
-                moved = [turned(v, 1) if i < turning else v for i, v in enumerate(given)]
+                moved = [turned(v, 1) if i < turning and v.ndim else v for i, v in enumerate(given)]
                 result = self.hook.on_arrays(*moved)
-                found[probe] = result if self.hook.name == "H" else turned(result, -1)
+                found[probe] = result if self.hook.is_scalar else turned(result, -1)
             shape = next(iter(found.values()), np.zeros(0))
             if found and self.accepts(
                 np.array([found.get(i, shape) for i in range(len(self.arguments))])

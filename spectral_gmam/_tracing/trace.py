@@ -26,9 +26,16 @@ Vector = list[Expression]
 # Functions that are no polynomials alias a little at any size; the error estimate sees that.
 _DEGREE_OF_OTHER_FUNCTIONS = 3
 _HIGHEST_DEGREE = 9
-_GRAPHS = ("linear", "homogeneous", "rest", "eta", "_noise_norms", "rates", "_clipped")
+_GRAPHS = ("linear", "homogeneous", "rest", "eta", "_noise_norms", "rates", "_clipped", "observed")
 
 _warned: weakref.WeakKeyDictionary[type, set[str]] = weakref.WeakKeyDictionary()
+
+
+class _Observing:
+    """Holds an observable as a problem holds a method, so that it is traced alike."""
+
+    def __init__(self, observable: Any) -> None:
+        self.observable = observable
 
 
 class Trace(Outline):
@@ -37,8 +44,11 @@ class Trace(Outline):
     Each method is checked against its graph at the ``probes``, which by default are random.
     """
 
-    def __init__(self, problem: Problem, probes: Probes | None = None) -> None:
+    def __init__(
+        self, problem: Problem, probes: Probes | None = None, observable: Any = None
+    ) -> None:
         super().__init__(problem)
+        self.observable, self.time = observable, _inputs(1, Stage.STATE)
         self.probes = probes or Probes.blind(self.basis, self.lift, self.count)
         self.program = Program()
         self.recordings: list[tuple[Hook, Recording]] = []
@@ -67,6 +77,7 @@ class Trace(Outline):
             )
         else:
             self.density = self._hamiltonian()
+        self.observed: Vector = [] if observable is None else [self._observed()]
         self.deta = _inputs(len(self.eta), Stage.TANGENT)
 
     @np.errstate(all="ignore")
@@ -87,7 +98,7 @@ class Trace(Outline):
         for name in _GRAPHS:
             setattr(other, name, [next(outputs) for _ in getattr(self, name)])
         other.density, other.program, other._slots = next(outputs), Program(), {}
-        for name in ("_noise_part", "_push", "clipped"):
+        for name in ("_noise_part", "_push", "clipped", "driven", "additive"):
             vars(other).pop(name, None)
         return other
 
@@ -137,8 +148,17 @@ class Trace(Outline):
 
     @cached_property
     def additive(self) -> bool:
-        """Whether the noise is Gaussian and independent of the state."""
-        return self.quadratic and set(ordered(self._push)).isdisjoint(self.phi)
+        """Whether the noise is Gaussian, and depends on neither the state nor the time."""
+        return self.quadratic and set(ordered(self._push)).isdisjoint([*self.phi, *self.time])
+
+    @cached_property
+    def driven(self) -> bool:
+        """Whether the equation depends on the time."""
+        return self.time[0] in ordered(self.graphs)
+
+    def frozen(self, time: float) -> "Trace":
+        """Return the equation as it is at one time."""
+        return self.rewritten(lambda node, args: time if node is self.time[0] else None)
 
     @cached_property
     def varies_in_space(self) -> bool:
@@ -178,6 +198,10 @@ class Trace(Outline):
         def velocity() -> Vector:
             return _sum(drift, self._push)
 
+        def slope() -> Vector:
+            # Weights are densities in the L² product.
+            return adjoints(self.observed, self.phi, [1 / self.basis._volume])
+
         graphs: dict[str, Callable[[], Sequence[Expression]]] = {
             "drift": lambda: drift,
             "velocity": velocity,
@@ -191,6 +215,8 @@ class Trace(Outline):
             "curvature": lambda: tangents(force(), self.phi, self.dphi),
             "pullback": lambda: adjoints(velocity(), self.phi, self.dtheta),
             "second": lambda: tangents(force(), self.phi + self.theta, self.dphi + self.dtheta),
+            "slope": slope,
+            "bending": lambda: tangents(slope(), self.phi, self.dphi),
             "kick": lambda: adjoints(self.eta, self.theta, self.deta),
         }
         return graphs[name]() if name in graphs else getattr(self, name)
@@ -221,12 +247,18 @@ class Trace(Outline):
         inputs, named = [self.phi, *others], self.names is not None
         vectors = (named, *[named or (name == "noise" and bool(self.channels))] * len(others))
         hook = Hook(self, name, tuple(map(len, inputs)), vectors)
-        probes = Probes(self.basis, lift, self.probes.states)
-        recording = Recorder(hook, inputs, self.theta, lift).recorded(probes)
+        hook.owner = _Observing(self.observable) if name == "observable" else None
+        probes = Probes(self.basis, lift, self.probes.states, self.probes.horizon)
+        recording = Recorder(hook, inputs, self.theta, lift, *self.time).recorded(probes)
         if lift is self.lift:
             self.recordings.append((hook, recording))
         _explain(hook, recording)
         return hook, recording.fields
+
+    def _observed(self) -> Expression:
+        (field,) = self._recorded("observable", self.lift)[1]
+        self._note_degree(field.degree - 1)
+        return field.values
 
     def _drift_part(self, name: str, lift: Any) -> Vector:
         if getattr(getattr(self.problem, name), "__func__", None) is getattr(Problem, name):

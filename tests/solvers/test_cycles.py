@@ -96,6 +96,7 @@ def test_the_saddle_cycle_of_the_lorenz_system(tmp_path):
     assert np.log(cycle.floquet_multipliers[0]) > 0
 
 
+@pytest.mark.study
 def test_an_oscillator_agrees_with_its_landscape():
     model = BistableVanDerPol()
     path, landscape = sg.solve(model), sg.landscape(model, x=[0], v=[0])

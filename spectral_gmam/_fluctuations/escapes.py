@@ -1,0 +1,125 @@
+"""The mean time in which a stable state is left over one pass, and chains of such escapes."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._discretization import mobility
+from .._discretization.model import Sizes
+from .._discretization.system import System
+from .._dynamics import symmetries
+from .._dynamics.equilibria import Equilibrium
+from .._dynamics.polylines import equalized
+from .._paths.functional import Action
+from .._routes import passes
+from .._routes.route import Route
+from .._routes.transition import Transition
+from .._symbolic.graph import Array
+from .climb import Climb
+from .limits import limit, refuse
+
+# Relative to the slowest rate at the start: below this, fluctuations are not Gaussian.
+_FLAT = 1e-3
+# The noise counts as absent in a direction below this share of its strongest.
+_SILENT = 1e-8
+
+
+class Time(NamedTuple):
+    """The time C·εᵖ·exp(V/ε), with the errors of log C and of V."""
+
+    logarithm: float = 0.0
+    power: float = 0.0
+    action: float = 0.0
+    error: float = 0.0
+    action_error: float = 0.0
+
+    def times(self, other: "Time", exponent: int = 1) -> "Time":
+        signs = (exponent,) * 3 + (1, 1)
+        return Time(*(a + sign * b for a, b, sign in zip(self, other, signs, strict=True)))
+
+
+class Escape(NamedTuple):
+    """One climb, with its number of mirror ``copies`` and the unstable rate at its end."""
+
+    time: Time
+    copies: int
+    growth: float
+
+
+def escape(transition: Transition, route: Route, ends: Array, cutoff: Sizes | None) -> Escape:
+    """Return the time of one copy of a route over a single pass.
+
+    Its copies are those under the symmetries that keep the grid values ``ends``.
+    """
+    climb, system, model = route.pieces[0], route.system, transition.model
+    top = route.joints[-1] if route.joints else transition.end(1, system).point
+    if route.cycles:
+        refuse("the route begins on, ends on or crosses a cycle, for which none is computed")
+    if not isinstance(climb, Action) or top is None or not top.index or len(route.pieces) > 2:
+        refuse("the path crosses no single saddle, but a plateau on which it is flat, or none")
+    extinction = not route.joints and _is_silent(top)
+    if not (route.joints or extinction):
+        refuse("the path ends on a saddle. End it at the stable state beyond")
+    _check_ends(transition, top, extinction)
+
+    def build(each: System) -> Climb:
+        return Climb(climb, each, transition.conserved(each, noisy=True), extinction)
+
+    own = build(system if system.size <= 200 else model.system(model.rung()).moving(system.frame))
+    spread = np.linalg.eigvalsh(own.spread)
+    if not system.sizes and not own.at_start.symmetries and spread[0] < 1e-10 * spread[-1]:
+        refuse("the noise does not reach every direction about the starting state")
+    logarithm, error = limit(model, climb, build, -1, cutoff)
+    outline = equalized(passes.dense(climb.path)[1], 9)
+    copies = partial(symmetries.copies, system, model.vectors(ends, system))
+    time = Time(logarithm, own.power, route.action, error + transition.tol**0.5, route.error)
+    return Escape(time, len(copies(outline)) // len(copies(outline[:1])), own.growth)
+
+
+def _is_silent(point: Equilibrium) -> bool:
+    """Tell whether no noise leads away from a fixed point, as after an extinction."""
+    values, vectors = np.linalg.eig(point.system.jacobians(point.state[None])[0].T)
+    normal = vectors[:, values.real.argmax()].real
+    nearby = point.state + 1e-2 * np.outer([0, 1, -1], point.exit_direction) * (
+        np.linalg.norm(point.state) or 1
+    )
+    variances = np.abs(
+        np.nan_to_num(mobility.matrices(point.system.at(nearby).at_rest) @ normal @ normal)
+    )
+    return bool(variances[0] < _SILENT * variances.max())
+
+
+def _check_ends(transition: Transition, top: Equilibrium, extinction: bool) -> None:
+    start = transition.end(0, top.system).point
+    assert start is not None
+    if top.index != 1:
+        refuse(f"the path meets a point of index {top.index}, not a saddle of index 1")
+    if extinction and top.system.sizes:
+        refuse("a field that dies out has no Gaussian fluctuations near its end")
+    if start.neutral.sum() > len(start.conserved) + len(start.translations):
+        refuse("the starting state has a zero mode that no symmetry explains")
+    rates = np.abs(top.eigenvalues.real[~top.neutral])
+    slowest = np.abs(start.eigenvalues.real[~start.neutral]).min()
+    extra = top.neutral.sum() > len(top.conserved) + len(top.translations)
+    if extra or rates.min() < _FLAT * slowest:
+        refuse(
+            f"the saddle is degenerate, with a rate of {0 if extra else rates.min():.1g} against "
+            f"{slowest:.2g} at the start, so fluctuations about it are not Gaussian"
+        )
+
+
+def chained(onward: Sequence[Time], back: Sequence[Time]) -> list[Time]:
+    """Return the terms of the mean time along a chain of states, from its first to its last.
+
+    ``onward`` are the times to leave each state for the next, and ``back`` those to return from
+    each but the first and the last. Each step is taken again as often as the chain falls back.
+    """
+    terms: list[Time] = []
+    latest: list[Time] = []
+    for index, time in enumerate(onward):
+        returns = [term.times(time).times(back[index - 1], -1) for term in latest]
+        latest = [time, *returns]
+        terms += latest
+    return terms

@@ -1,0 +1,165 @@
+"""A prefactor in the limit of short steps and of many modes.
+
+Few modes differ much from the linear problem. Those are carried as matrices. Each of the others
+sits at the variance a/2|λ| that L gives it, and adds to the logarithm in first order.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, NoReturn, Protocol
+
+import numpy as np
+
+from .._discretization.lagrangian import Lagrangian
+from .._discretization.model import Model, Sizes
+from .._discretization.system import System, dot
+from .._errors import ProblemError
+from .._paths.functional import Action
+from .._symbolic.graph import Array
+
+# Steps on each element, for an ODE and for a field.
+_STEPS, _STEPS_IN_SPACE = 8, 2
+# Below this, a caustic touches the path.
+_CAUSTIC = 5e-3
+_MOST_UNKNOWNS, _MORE_MODES, _FEWEST_MODES = 700, 1.3, {1: 15, 2: 7, 3: 5}
+# The matrices leave out modes that hold less than this share of the path.
+_CARRIED = 1e-3
+# Each shell has twice the modes on an axis. The sum converges if the last adds less than this
+# share of the one before, or next to nothing.
+_SHELLS, _SHRINKING, _NOTHING = {1: 4, 2: 3, 3: 2}, 0.8, 1e-7
+_PROBES = {1: 8, 2: 2, 3: 1}
+_WORST_ERROR = 0.05
+
+
+class Estimate(NamedTuple):
+    """The logarithm of a prefactor. ``stiffness`` falls to zero as a caustic reaches the path."""
+
+    logarithm: float
+    stiffness: float = 1.0
+
+
+class Gaussian(Protocol):
+    def estimate(self, density: int) -> Estimate: ...
+
+
+def refuse(reason: str) -> NoReturn:
+    raise ProblemError(
+        f"There is no prefactor here: {reason}. The action still gives the exponent."
+    )
+
+
+def limit(
+    model: Model,
+    climb: Action,
+    build: Callable[[System], Gaussian],
+    sign: int,
+    cutoff: Sizes | None = None,
+    terminal: Callable[[System, Array], float] | None = None,
+) -> tuple[float, float]:
+    """Return the logarithm of a prefactor, and its error.
+
+    ``sign`` is 1 for a probability and −1 for a time. ``terminal`` gives what some fluctuations
+    at the end add. With a ``cutoff``, modes beyond those sizes are left out.
+    """
+    own = climb.lagrangian.system
+    rungs = [model.system(sizes).moving(own.frame) for sizes in _rungs(model, climb, cutoff)]
+    first, steps = build(rungs[0]), _STEPS_IN_SPACE if own.sizes else _STEPS
+    coarse, middle, fine = (first.estimate(steps * factor) for factor in (1, 2, 4))
+    if not fine.stiffness > _CAUSTIC:
+        refuse("a caustic touches the path, as it does where a route splits in two")
+    rough, logarithm = (
+        (4 * b.logarithm - a.logarithm) / 3 for a, b in ((coarse, middle), (middle, fine))
+    )
+    error = abs(logarithm - rough) / 4
+    if own.sizes:
+
+        def shell(inner: System, outer: System) -> float:
+            return sign * _first_order(climb, inner, outer, terminal)
+
+        tail, doubt = _beyond(model, rungs[-1], cutoff, shell)
+        change = build(rungs[-1]).estimate(2 * steps).logarithm - middle.logarithm
+        # What first order misses between the rungs shows what it misses beyond them.
+        missed = change - shell(*rungs) if len(rungs) > 1 else 0.0
+        later = (
+            missed / (_MORE_MODES**3 - 1) if len(rungs) > 1 and rungs[-1].sizes != cutoff else 0.0
+        )
+        logarithm, error = logarithm + change + tail + later, error + doubt + abs(later)
+    if not error < _WORST_ERROR:
+        refuse("it does not converge as steps and modes are added")
+    return logarithm, error
+
+
+def _rungs(model: Model, climb: Action, cutoff: Sizes | None) -> list[Sizes]:
+    own, count = climb.lagrangian.system, model.trace.count
+    if not own.sizes:
+        return [()]
+    nodes = climb.path.nodes
+    needed = model.samples.needed(
+        model.samples.values(nodes[:: 1 + len(nodes) // 20], own),
+        _CARRIED * model.rms(nodes - nodes[0]) * (own.size / count / own.grid.volume) ** 0.5,
+    )
+    first = np.maximum(needed, _FEWEST_MODES[len(own.sizes)]) | 1
+    rungs = [first, np.round(_MORE_MODES * first).astype(int) | 1]
+    found = list(
+        dict.fromkeys(tuple(np.minimum(sizes, cutoff or sizes).tolist()) for sizes in rungs)
+    )
+    if count * np.prod(found[-1]) > _MOST_UNKNOWNS:
+        refuse(
+            f"the path needs more than the {_MOST_UNKNOWNS} modes that can be carried as matrices"
+        )
+    return found
+
+
+def _beyond(
+    model: Model, system: System, cutoff: Sizes | None, shell: Callable[[System, System], float]
+) -> tuple[float, float]:
+    """Sum ever finer shells of modes, and return the limit with its error."""
+    if cutoff is not None:
+        return shell(system, model.system(cutoff).moving(system.frame)), 0.0
+    parts = []
+    for _ in range(_SHELLS[len(system.sizes)]):
+        # With odd sizes, the highest wavenumber plus a half doubles, as sums like it to.
+        wider = model.system(tuple(2 * size + 1 for size in system.sizes)).moving(system.frame)
+        parts, system = [*parts, shell(system, wider)], wider
+    if abs(parts[-1]) < _NOTHING:
+        return sum(parts), abs(parts[-1])
+    ratio = parts[-1] / parts[-2]
+    if not abs(ratio) < _SHRINKING:
+        refuse(
+            "the product over modes has no limit, as for white noise with a second-order L in two "
+            "or three dimensions. Finer modes keep changing it, unless the equation has a "
+            "counterterm. Smooth the noise, or give rate a `cutoff`"
+        )
+    # Sums over a lattice fall by a power of 2 in the end.
+    settled = np.copysign(2 ** np.round(np.log2(abs(ratio))), ratio)
+    rests = [parts[-1] * r / (1 - r) for r in (ratio, min(settled, 0.5))]
+    return sum(parts) + sum(rests) / 2, abs(rests[0] - rests[1]) + abs(rests[1]) / 50
+
+
+def _first_order(
+    climb: Action, inner: System, outer: System, terminal: Callable[[System, Array], float] | None
+) -> float:
+    """Return ½∫tr(H_φφ Σ) dt over the modes of ``outer`` that ``inner`` lacks, by random signs."""
+    own, rng, total = climb.lagrangian.system, np.random.default_rng(0), 0.0
+    states, momenta = (outer.received(v, own) for v in (climb.states, climb.motion.momenta))
+    rates = Lagrangian(outer, states[:1]).rates
+    rates = np.where(outer.eigenvalues < -rates / 2, -outer.eigenvalues, rates)
+    weights, count = climb.time_weights.ravel(), _PROBES[len(own.sizes)]
+
+    def fluctuations(at: Array, time: Array | None) -> Array:
+        white = rng.choice([-1.0, 1.0], (count, len(at), outer.size))
+        white -= outer.received(inner.received(white, outer), inner)
+        variances = np.abs(outer.at(at, time).at_rest.mobility(white) * white).mean(axis=0)
+        return white * np.sqrt(variances / (2 * rates))
+
+    for part in np.array_split(np.arange(len(states)), 1 + states.size // 100_000):
+        times = None if climb.times is None else climb.times[part]
+        point, probes = (
+            outer.at(states[part], times).with_momenta(momenta[part]),
+            fluctuations(states[part], times),
+        )
+        total += dot(probes, point.curvature(probes)).mean(axis=0) @ weights[part] / 2
+    if terminal is not None:
+        total += terminal(
+            outer, fluctuations(states[-1:], None if climb.times is None else climb.times[-1:])
+        )
+    return float(total)
