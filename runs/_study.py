@@ -25,7 +25,8 @@ class Study:
         parser = argparse.ArgumentParser(description=description)
         names = [field.name for field in dataclasses.fields(default) if field.name != "basis"]
         flags = {name: getattr(default, name) for name in names} | extra
-        if default.basis.shape:
+        has_basis = "basis" in default.__dataclass_fields__
+        if has_basis:
             flags["points"] = default.basis.shape[0]
         for name, value in (flags | {"tol": 1e-5, "output": Path("output")}).items():
             parser.add_argument(
@@ -33,7 +34,7 @@ class Study:
             )
         self.options = options = parser.parse_args()
         changes = {name: getattr(options, name) for name in names}
-        if default.basis.shape:
+        if has_basis:
             changes["basis"] = resized(default.basis, options.points)
         self.problem = dataclasses.replace(default, **changes)
         self.name = Path(sys.argv[0]).stem
@@ -42,7 +43,9 @@ class Study:
 
     def solve(self, *ends: Any, label: str = "", **options: Any) -> xr.Dataset:
         """Solve, print the action and save the path."""
-        path = sg.solve(self.problem, *ends, tol=self.options.tol, **options)
+        return self.report(sg.solve(self.problem, *ends, tol=self.options.tol, **options), label)
+
+    def report(self, path: xr.Dataset, label: str = "") -> xr.Dataset:
         title = f"{self.name} {label}".strip()
         print(f"{title}: action {float(path.action):.7g} ± {float(path.action_error):.0e}")
         return self.keep(path, label)
@@ -82,9 +85,8 @@ class Study:
 
 
 def resized(basis: sg.Basis, points: int) -> sg.Basis:
-    """Return a built-in problem's basis, whose axes are alike and of length 1, in another size."""
-    axis = (sg.Fourier if "Fourier" in repr(basis) else sg.Cosine)(points)
-    return np.prod([axis] * len(basis.shape))
+    """Return a built-in problem's basis, whose axes are alike, in another size."""
+    return np.prod([dataclasses.replace(axis, n=points) for axis in basis._axes])
 
 
 def panels(columns: int, rows: int = 1) -> tuple[Figure, Any]:

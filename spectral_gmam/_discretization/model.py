@@ -29,7 +29,7 @@ _GROWTH, _TRIMMED, _HARMONICS = 1.5, 0.85, 3
 _FEWEST_MODES = {1: 13, 2: 7, 3: 5}
 # The highest modes must be this much faster than the slow ones, or they may be the unstable ones.
 _STIFFNESS_RATIO, _FLAT_GROWTH = 6, 1.2
-# Unless the noise is white, steps on so many modes are dear, and a lower ratio must do at first.
+# If some modes get no noise, steps on so many modes are dear, and a lower ratio must do at first.
 _DEAR, _MODEST_RATIO = 150, 2
 
 
@@ -221,15 +221,16 @@ class Model:
             system = self.system(sizes)
             if sizes == self.full:
                 return system
-            soft = _soft_axes(system, Lagrangian(system, self.vectors(states, system)).rates)
+            soft = _soft_axes(Lagrangian(system, self.vectors(states, system)))
             higher = self.rung(tuple(size + grow for size, grow in zip(sizes, soft, strict=True)))
             if higher == sizes:
                 return system
             sizes = higher
 
 
-def _soft_axes(system: System, rates: Array) -> list[bool]:
+def _soft_axes(lagrangian: Lagrangian) -> list[bool]:
     """Tell along which axes the highest modes are not yet much faster than the lowest."""
+    system, rates = lagrangian.system, lagrangian.rates
     if system.rotation is not None:
         rates = system.rotation**2 @ rates
     rates, numbers = rates.reshape(system.trace.count, -1), system.mode_numbers[:, 0]
@@ -238,7 +239,7 @@ def _soft_axes(system: System, rates: Array) -> list[bool]:
     # Without L, advection is fast for some modes only.
     pick = np.min if system.eigenvalues.any() else np.max
     soft, wanted = [], _STIFFNESS_RATIO
-    if not system.trace.white and system.size * _GROWTH ** len(system.sizes) > _DEAR:
+    if system.size * _GROWTH ** len(system.sizes) > _DEAR and not lagrangian.variances.all():
         wanted = _MODEST_RATIO
     for along in numbers:
         growths = pick(rates[:, along == along.max()], axis=1) / slow

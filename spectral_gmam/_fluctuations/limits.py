@@ -17,7 +17,7 @@ from .._paths.functional import Action
 from .._symbolic.graph import Array
 
 # Steps on each element, for an ODE and for a field.
-_STEPS, _STEPS_IN_SPACE = 8, 2
+_STEPS, _STEPS_IN_SPACE, _DOUBLINGS = 8, 2, 3
 # Below this, a caustic touches the path.
 _CAUSTIC = 5e-3
 _MOST_UNKNOWNS, _MORE_MODES, _FEWEST_MODES = 700, 1.3, {1: 15, 2: 7, 3: 5}
@@ -26,8 +26,10 @@ _CARRIED = 1e-3
 # Each shell has twice the modes on an axis. The sum converges if the last adds less than this
 # share of the one before, or next to nothing.
 _SHELLS, _SHRINKING, _NOTHING = {1: 4, 2: 3, 3: 2}, 0.8, 1e-7
+# Between walls, a sum over modes is like an integral that stops so far short of the next.
+_HALF_A_MODE = 0.5
 _PROBES = {1: 8, 2: 2, 3: 1}
-_WORST_ERROR = 0.05
+_SETTLED, _WORST_ERROR = 5e-4, 0.05
 
 
 class Estimate(NamedTuple):
@@ -61,52 +63,62 @@ def limit(
     at the end add. With a ``cutoff``, modes beyond those sizes are left out.
     """
     own = climb.lagrangian.system
-    rungs = [model.system(sizes).moving(own.frame) for sizes in _rungs(model, climb, cutoff)]
-    first, steps = build(rungs[0]), _STEPS_IN_SPACE if own.sizes else _STEPS
-    coarse, middle, fine = (first.estimate(steps * factor) for factor in (1, 2, 4))
-    if not fine.stiffness > _CAUSTIC:
+    system = model.system(_first_sizes(model, climb, cutoff)).moving(own.frame)
+    first, steps = build(system), _STEPS_IN_SPACE if own.sizes else _STEPS
+    estimates = [first.estimate(steps * 2**k) for k in range(_DOUBLINGS + bool(own.sizes))]
+    if not estimates[-1].stiffness > _CAUSTIC:
         refuse("a caustic touches the path, as it does where a route splits in two")
-    rough, logarithm = (
-        (4 * b.logarithm - a.logarithm) / 3 for a, b in ((coarse, middle), (middle, fine))
-    )
+    known = np.array([estimate.logarithm for estimate in estimates])
+    rough, logarithm = (4 * known[-2:] - known[-3:-1]) / 3
     error = abs(logarithm - rough) / 4
     if own.sizes:
 
         def shell(inner: System, outer: System) -> float:
             return sign * _first_order(climb, inner, outer, terminal)
 
-        tail, doubt = _beyond(model, rungs[-1], cutoff, shell)
-        change = build(rungs[-1]).estimate(2 * steps).logarithm - middle.logarithm
-        # What first order misses between the rungs shows what it misses beyond them.
-        missed = change - shell(*rungs) if len(rungs) > 1 else 0.0
-        later = (
-            missed / (_MORE_MODES**3 - 1) if len(rungs) > 1 and rungs[-1].sizes != cutoff else 0.0
-        )
-        logarithm, error = logarithm + change + tail + later, error + doubt + abs(later)
+        # Matrices grow until first order accounts for what they gain.
+        last, missed = known[0], np.inf
+        while abs(missed) > _SETTLED and (sizes := _grown(system, cutoff)) != system.sizes:
+            wider = model.system(sizes).moving(own.frame)
+            found = build(wider).estimate(steps).logarithm
+            system, last, missed = wider, found, found - last - shell(system, wider)
+        # What they have gained has an error in time of its own.
+        gains = [last - known[0]]
+        for k in (1, 2):
+            gains.append(build(system).estimate(steps * 2**k).logarithm - known[k])
+            if abs(gains[-1] - gains[-2]) < 4 * _SETTLED:
+                break
+        logarithm += (4 * gains[-1] - gains[-2]) / 3
+        error += abs(gains[-1] - gains[-2]) / 6
+        tail, doubt = _beyond(model, system, cutoff, shell)
+        logarithm += tail
+        error += doubt + (0 if system.sizes == cutoff else abs(missed) / (_MORE_MODES**3 - 1))
     if not error < _WORST_ERROR:
         refuse("it does not converge as steps and modes are added")
     return logarithm, error
 
 
-def _rungs(model: Model, climb: Action, cutoff: Sizes | None) -> list[Sizes]:
-    own, count = climb.lagrangian.system, model.trace.count
+def _first_sizes(model: Model, climb: Action, cutoff: Sizes | None) -> Sizes:
+    own, nodes = climb.lagrangian.system, climb.path.nodes
     if not own.sizes:
-        return [()]
-    nodes = climb.path.nodes
-    needed = model.samples.needed(
-        model.samples.values(nodes[:: 1 + len(nodes) // 20], own),
-        _CARRIED * model.rms(nodes - nodes[0]) * (own.size / count / own.grid.volume) ** 0.5,
-    )
-    first = np.maximum(needed, _FEWEST_MODES[len(own.sizes)]) | 1
-    rungs = [first, np.round(_MORE_MODES * first).astype(int) | 1]
-    found = list(
-        dict.fromkeys(tuple(np.minimum(sizes, cutoff or sizes).tolist()) for sizes in rungs)
-    )
-    if count * np.prod(found[-1]) > _MOST_UNKNOWNS:
+        return ()
+    values = model.samples.values(nodes[:: 1 + len(nodes) // 20], own)
+    needed = model.samples.needed(values, _CARRIED * model.rms(values - values[0]))
+    sizes = np.maximum(needed, _FEWEST_MODES[len(own.sizes)]) | 1
+    sizes = np.minimum(sizes, cutoff or sizes)
+    if model.trace.count * np.prod(_MORE_MODES * sizes) > _MOST_UNKNOWNS:
         refuse(
             f"the path needs more than the {_MOST_UNKNOWNS} modes that can be carried as matrices"
         )
-    return found
+    return tuple(sizes.tolist())
+
+
+def _grown(system: System, cutoff: Sizes | None) -> Sizes:
+    """Return the next sizes for the matrices, or the same if there are none."""
+    sizes = np.round(_MORE_MODES * np.array(system.sizes)).astype(int) | 1
+    sizes = np.minimum(sizes, cutoff or sizes)
+    fits = system.trace.count * sizes.prod() <= _MORE_MODES * _MOST_UNKNOWNS
+    return tuple(sizes.tolist()) if fits else system.sizes
 
 
 def _beyond(
@@ -115,11 +127,15 @@ def _beyond(
     """Sum ever finer shells of modes, and return the limit with its error."""
     if cutoff is not None:
         return shell(system, model.system(cutoff).moving(system.frame)), 0.0
-    parts = []
+    parts, reaches = [], []
     for _ in range(_SHELLS[len(system.sizes)]):
-        # With odd sizes, the highest wavenumber plus a half doubles, as sums like it to.
         wider = model.system(tuple(2 * size + 1 for size in system.sizes)).moving(system.frame)
         parts, system = [*parts, shell(system, wider)], wider
+        reaches.append(
+            np.mean(
+                np.array(wider.sizes) - _HALF_A_MODE * np.not_equal(wider.grid.native, "periodic")
+            )
+        )
     if abs(parts[-1]) < _NOTHING:
         return sum(parts), abs(parts[-1])
     ratio = parts[-1] / parts[-2]
@@ -129,10 +145,10 @@ def _beyond(
             "or three dimensions. Finer modes keep changing it, unless the equation has a "
             "counterterm. Smooth the noise, or give rate a `cutoff`"
         )
-    # Sums over a lattice fall by a power of 2 in the end.
-    settled = np.copysign(2 ** np.round(np.log2(abs(ratio))), ratio)
-    rests = [parts[-1] * r / (1 - r) for r in (ratio, min(settled, 0.5))]
-    return sum(parts) + sum(rests) / 2, abs(rests[0] - rests[1]) + abs(rests[1]) / 50
+    # A sum over modes ends as a whole power of the highest wavenumber.
+    power = max(1, round(-np.log2(abs(ratio))))
+    rest = parts[-1] / ((reaches[-1] / reaches[-2]) ** power - 1)
+    return sum(parts) + rest, abs(rest * (ratio * 2**power - 1)) / 4
 
 
 def _first_order(

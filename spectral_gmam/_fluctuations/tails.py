@@ -83,9 +83,7 @@ def _check(transition: Transition, route: Route) -> None:
             refuse("the stationary state has a zero mode")
         states = passes.dense(climb.path)[1]
         if any(passes.passed(transition, route.system, states, _COMMENSURATE**0.25)):
-            refuse(
-                "the path passes another fixed point, so the stationary state is not the start's alone"
-            )
+            refuse("the path passes another fixed point, whose own basin then counts")
     orbits = (Orbit.of(route.system, z, climb.path.length) for z in climb.path.nodes[[0, -1]])
     if len(next(orbits).symmetries) < len(next(orbits).symmetries):
         refuse(

@@ -32,7 +32,7 @@ _SLIPPERY = 30
 # The share of the action that the first viscosity may cost.
 _FIRST_FRICTION = 0.03
 # Estimates overstate the error of a field's unforced modes, until a second solve says otherwise.
-_SLAVED = 0.2
+_SLAVED = 0.05
 
 
 class EndLost(Exception):

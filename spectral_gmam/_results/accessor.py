@@ -1,4 +1,4 @@
-"""``result.gmam``: pictures that need nothing but the result."""
+"""``result.gmam``: pictures and a summary that need nothing but the result."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from . import summaries
 from .files import File
 
 if TYPE_CHECKING:
@@ -19,7 +20,9 @@ class Pictures:
     """Plots of a result, also of one loaded from a file. Matplotlib is imported on first use."""
 
     def __init__(self, result: xr.Dataset) -> None:
-        self._result = result
+        # The pictures know the axes as x, y and z.
+        names = zip(result.attrs.get("axes", "").split(), "xyz", strict=False)
+        self._result = result.rename({own: usual for own, usual in names if own in result.dims})
 
     def plot(
         self,
@@ -27,6 +30,7 @@ class Pictures:
         problem: Any = None,
         string: xr.Dataset | None = None,
         path: xr.Dataset | None = None,
+        samples: xr.Dataset | Sequence[xr.Dataset] = (),
     ) -> Figure:
         """Draw an overview of any result, and return the figure.
 
@@ -38,10 +42,20 @@ class Pictures:
             A result of `string`, to be drawn for comparison.
         path : xarray.Dataset, optional
             A path, to be drawn on top of a landscape.
+        samples : xarray.Dataset or sequence of such, optional
+            Results of `simulate` with ``until``, to be drawn on top of a rate.
         """
         from . import figures
 
-        return figures.overview(self._result, problem, string, path)
+        runs = [samples] if isinstance(samples, xr.Dataset) else samples
+        return figures.overview(self._result, problem, string, path, runs)
+
+    def summary(self) -> str:
+        """Return a few lines on the action, its error, the passes and the status."""
+        return summaries.summary(self._result)
+
+    def __repr__(self) -> str:
+        return self.summary()
 
     def plot_plane(
         self,

@@ -1,11 +1,13 @@
 """Whole figures, one for each kind of result."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib import animation
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._errors import ProblemError
@@ -15,6 +17,8 @@ from .provenance import recorded
 
 _SNAPSHOTS = 7
 _MOST_SAMPLES = 20
+# The range of V/ε over which a waiting time is drawn.
+_EXPONENTS = (2, 12)
 _STRING_STYLE: dict[str, Any] = {
     "color": "k",
     "linestyle": "--",
@@ -25,12 +29,20 @@ _STRING_STYLE: dict[str, Any] = {
 
 
 def overview(
-    result: xr.Dataset, problem: Any, string: xr.Dataset | None, path: xr.Dataset | None
+    result: xr.Dataset,
+    problem: Any,
+    string: xr.Dataset | None,
+    path: xr.Dataset | None,
+    samples: Sequence[xr.Dataset],
 ) -> Figure:
     title, kind = (recorded(result)[key] for key in ("problem", "kind"))
+    result = panels.real_valued(result)
     if kind == "landscape":
         figure, (ax,) = _row(1)
         landscapes.draw(result, ax, path)
+    elif kind == "rate":
+        figure, (ax,) = _row(1)
+        _waiting_times(result, ax, samples)
     elif "phi" not in result:
         raise ProblemError("There is nothing to draw: this result holds no states.")
     elif kind == "cycle" and _in_plane(result):
@@ -76,10 +88,10 @@ def _path(path: xr.Dataset, problem: Any, string: xr.Dataset | None) -> Figure:
     elif _in_plane(path):
         if string is not None:
             panels.plane(string, axes[0], None, None, _STRING_STYLE)
-        panels.plane(path, axes[0], None, problem, {"color": "C3", "label": label})
+        panels.plane(path, axes[0], None, problem, {"color": "C1", "label": label})
     else:
         panels.curves(path, axes[0])
-    panels.density(path, axes[-1], {"color": "C3", "label": label})
+    panels.density(path, axes[-1], {"color": "C1", "label": label})
     if string is not None:
         panels.density(string, axes[-1], _STRING_STYLE).legend()
     return figure
@@ -112,16 +124,17 @@ def _snapshots(path: xr.Dataset) -> Figure:
         labels = values.attrs.get("axes", "xy")
         for ax, place in zip(axes, places, strict=True):
             mesh = panels.snapshot(
-                values.sel(s=place, method="nearest"), ax, panels.colours(values)
+                values.sel(s=place, method="nearest"), ax, panels.colours(values, name)
             )
             ax.set(
-                title=f"s = {place:.2f}" + " (saddle)" * bool(np.isclose(place, saddles).any()),
+                title=panels.moment(path, place)
+                + " (saddle)" * bool(np.isclose(place, saddles).any()),
                 xlabel=labels[0],
             )
             ax.tick_params(labelleft=ax is axes[0])
         axes[0].set_ylabel(labels[1])
         figure.colorbar(mesh, ax=axes, label=name or "φ", shrink=0.8, pad=0.01, aspect=12)
-    panels.density(path, figure.add_subplot(grid[-1, :]), {"color": "C3"})
+    panels.density(path, figure.add_subplot(grid[-1, :]), {"color": "C1"})
     return figure
 
 
@@ -146,8 +159,38 @@ def _sweep(sweep: xr.Dataset) -> Figure:
         )
     figure, (ax,) = _row(1)
     action = sweep.action.where(sweep.converged)
+    action = action.sortby("value") if "value" in action.dims else action
     action.plot.line(ax=ax, x=action.dims[-1], marker="o", markersize=4)
     return figure
+
+
+def _waiting_times(law: xr.Dataset, ax: Axes, samples: Sequence[xr.Dataset]) -> None:
+    action, inverses = (
+        float(law.action),
+        [1 / recorded(run)["settings"]["epsilon"] for run in samples],
+    )
+    span = (0.8 * min(inverses), 1.2 * max(inverses)) if inverses else np.divide(_EXPONENTS, action)
+    inverse = xr.DataArray(np.linspace(span[0], span[1]), dims="inverse")
+    names = (
+        ("term_prefactor", "term_power", "term_action")
+        if "term" in law.dims
+        else ("prefactor", "epsilon_power", "action")
+    )
+    size, power, exponent = (law[name] for name in names)
+    times = size * inverse**-power * np.exp(exponent * inverse)
+    factor = f"·ε^{float(law.epsilon_power):g}" * bool(law.epsilon_power)
+    label = f"{float(law.prefactor):.4g}{factor}·exp({action:.4g}/ε)" + " + …" * (size.size > 1)
+    ax.semilogy(inverse, times.sum(set(times.dims) - {"inverse"}), color="C1", label=label)
+    for number, run in enumerate(samples):
+        if "passage_time" not in run:
+            raise ProblemError("samples must come from sg.simulate with `until`.")
+        # Waiting times are exponential, so their mean is the time watched per arrival.
+        count = max(1, int(run.passage_time.count()))
+        mean = float(run.passage_time.fillna(run.time[-1]).sum()) / count
+        style = {"fmt": "o", "color": "C0", "label": None if number else "sampled"}
+        ax.errorbar(inverses[number], mean, mean / count**0.5, **style)
+    ax.set(xlabel="1/ε", ylabel="mean waiting time")
+    ax.legend()
 
 
 def _states(result: xr.Dataset) -> Figure:
@@ -178,13 +221,14 @@ def animate(path: xr.Dataset, file: File, frames: int, fps: int) -> None:
     writer = {".gif": "pillow", ".mp4": "ffmpeg"}.get(target.suffix.lower())
     if writer is None or not animation.writers.is_available(writer):
         raise ProblemError(f"Cannot write {target.name}. Name a .gif, or install ffmpeg for .mp4.")
+    path = panels.real_valued(path)
     fields = {name: _section(path, name) for name in panels.component_names(path)}
     figure, axes = _row(len(fields))
 
     def draw(place: float) -> list[Any]:
         for ax, (name, values) in zip(axes, fields.items(), strict=True):
             ax.clear()
-            state, scale = values.sel(s=place, method="nearest"), panels.colours(values)
+            state, scale = values.sel(s=place, method="nearest"), panels.colours(values, name)
             if "y" in state.dims:
                 panels.snapshot(state, ax, scale)
             else:

@@ -15,6 +15,7 @@ from .._discretization.states import unpadded
 from .._errors import ProblemError, unknown_name
 
 _MARKERS = "os^"
+_PHASE = "arg "
 _FLOW_COLOURS = LinearSegmentedColormap.from_list("flow", ["#8fb4d6", "#f7fbff"])
 
 
@@ -50,8 +51,59 @@ def chosen(result: xr.Dataset, name: str | None) -> xr.DataArray:
     return unpadded(result.phi if names == [None] else result.phi.sel(component=name or names[0]))
 
 
-def colours(values: xr.DataArray) -> dict[str, Any]:
+def real_valued(result: xr.Dataset) -> xr.Dataset:
+    """Replace each complex component by its modulus and phase, or without a basis, its two parts."""
+    if "phi" not in result or result.phi.dtype.kind != "c":
+        return result
+    spatial = "x" in result.dims
+    names = [name or "φ" for name in component_names(result)]
+    forms = (
+        (("|{}|", np.abs), (_PHASE + "{}", np.angle))
+        if spatial
+        else (("Re {}", np.real), ("Im {}", np.imag))
+    )
+    states = {}
+    for key in {"phi", "fixed_point_phi", "cycle_phi"} & set(result):
+        values = (
+            result[key] if "component" in result.dims else result[key].expand_dims("component", -1)
+        )
+        parts = [
+            xr.apply_ufunc(part, values.isel(component=i, drop=True))
+            for i in range(len(names))
+            for _, part in forms
+        ]
+        states[key] = xr.concat(parts, "component").transpose(*values.dims)
+    labels = [form.format(name) for name in names for form, _ in forms]
+    return (
+        result.drop_dims("component", errors="ignore")
+        .assign(states)
+        .assign_coords(component=labels)
+    )
+
+
+def is_timed(path: xr.Dataset) -> bool:
+    """Tell whether the images are equally spaced in time, which then labels them best."""
+    return (
+        "time" in path
+        and path.time.dims == ("s",)
+        and np.allclose(path.time, path.s * path.time[-1])
+        and bool(path.time[-1])
+    )
+
+
+def along(path: xr.Dataset) -> tuple[xr.DataArray, str]:
+    """Return the coordinate of the images, with its label."""
+    return (path.time, "time t") if is_timed(path) else (path.s, "distance along the path, s")
+
+
+def moment(path: xr.Dataset, place: float) -> str:
+    return f"t = {place * float(path.time[-1]):.3g}" if is_timed(path) else f"s = {place:.2f}"
+
+
+def colours(values: xr.DataArray, name: str | None) -> dict[str, Any]:
     """Return a colour scale that is centred on zero if the values take both signs."""
+    if name and name.startswith(_PHASE):
+        return {"cmap": "twilight", "vmin": -np.pi, "vmax": np.pi}
     low, high = float(values.min()), float(values.max())
     if min(-low, high) > 0.1 * (high - low):
         return {"cmap": "RdBu_r", "vmin": -max(-low, high), "vmax": max(-low, high)}
@@ -59,35 +111,58 @@ def colours(values: xr.DataArray) -> dict[str, Any]:
 
 
 def density(result: xr.Dataset, ax: Axes, style: dict[str, Any]) -> Axes:
-    ax.plot(result.s, single_path(result).action_density, **style)
-    ax.set(xlabel="s", ylabel="action density dS/ds", xlim=(0, 1))
+    places, label = along(single_path(result))
+    span = float(places[-1]) if is_timed(result) else 1.0
+    ax.plot(places, result.action_density / span, **style)
+    ax.set(xlabel=label, ylabel=f"action density dS/d{label[-1]}", xlim=(0, span))
     return ax
 
 
 def field(result: xr.Dataset, ax: Axes, component: str | None) -> Axes:
-    values = chosen(single_path(result), component)
+    result = real_valued(single_path(result))
+    values, name = chosen(result, component), component or component_names(result)[0]
     if set(values.dims) != {"s", "x"}:
         raise ProblemError("plot_field needs one spatial dimension. Use plot() for any result.")
+    (places, label), scale = along(result), colours(values, name)
+    # A phase jumps by 2π, and must not be blended across that.
+    shading = "nearest" if scale["cmap"] == "twilight" else "gouraud"
     mesh = ax.pcolormesh(
-        values.x, values.s, values.transpose("s", "x"), rasterized=True, **colours(values)
+        values.x, places, values.transpose("s", "x"), rasterized=True, shading=shading, **scale
     )
-    ax.figure.colorbar(mesh, ax=ax).ax.set_title(component or component_names(result)[0] or "φ")
+    ax.figure.colorbar(mesh, ax=ax).ax.set_title(name or "φ")
     for place in saddle_places(result):
         ax.axhline(place, color="k", linestyle="--", linewidth=1)
-    ax.set(xlabel="x", ylabel="s", ylim=(0, 1))
+    ax.set(xlabel="x", ylabel=label, ylim=(0, float(places[-1])))
     return ax
 
 
 def curves(path: xr.Dataset, ax: Axes) -> Axes:
-    """Draw every component against s."""
-    names = component_names(path)
+    """Draw every component along the path. A single one is straight in s, so it gets the time."""
+    names, (places, label) = component_names(path), along(path)
+    if len(names) == 1 and not is_timed(path) and np.isfinite(path.time).all():
+        # The images beside a fixed point are a long wait away.
+        inner = ~np.isin(path.s, path.fixed_point_s)
+        steps = np.diff(path.time, prepend=0)
+        times = np.cumsum(
+            np.where(inner & np.roll(inner, 1), steps, np.minimum(steps, 5 * np.median(steps)))
+        )
+        ax.plot(times, chosen(path, None), color="C1")
+        for point in fixed_points(path):
+            ax.axhline(
+                point.fixed_point_phi.item(),
+                color="k",
+                linestyle="--" if point.fixed_point_index else ":",
+                linewidth=1,
+            )
+        ax.set(xlabel="time t, with the waits cut short", ylabel=names[0] or "φ")
+        return ax
     for name in names:
-        ax.plot(path.s, chosen(path, name), label=name)
+        ax.plot(places, chosen(path, name), label=name)
     for place in saddle_places(path):
         ax.axvline(place, color="k", linestyle="--", linewidth=1)
     if 1 < len(names) <= 8:
         ax.legend(ncols=2, fontsize="small")
-    ax.set(xlabel="s", ylabel="φ", xlim=(0, 1))
+    ax.set(xlabel=label, ylabel="φ", xlim=(0, float(places[-1])))
     return ax
 
 
@@ -98,6 +173,7 @@ def plane(
     problem: Any,
     style: dict[str, Any],
 ) -> Axes:
+    result = real_valued(result)
     names = list(components or component_names(single_path(result))[:2])
     if len(names) != 2 or "x" in result.phi.dims:
         raise ProblemError(

@@ -1,14 +1,21 @@
-"""Ways round a point with several unstable directions.
+"""Rivals that a string suggests: round a summit, and on to a saddle that a path has left out.
 
-A path over such a point can be a local minimum of the action, but a string slides off.
+A path over a point with several unstable directions can be a local minimum of the action, but a
+string slides off.
 """
+
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from .._dynamics.equilibria import Equilibrium
 from .._dynamics.polylines import equalized
+from .._ends.fixed_point import FixedPoint
+from .._paths import mesh
 from .._relaxation import strings
 from .._relaxation.polygon import Polygon
+from .._symbolic.graph import Array
 from . import passes
 from .guesses import IMAGES
 from .stages import Stage
@@ -16,6 +23,8 @@ from .starts import Starts
 
 # Shares of the scale: how near a summit a path must come, and how far it is pushed off.
 _OVER, _KICK = 0.1, 0.2
+# A slide begins at this share of the action, and has elements of so many decay times.
+_CLIMBED, _SLIDE = 0.999, np.array([0.25, 0.5, 1, 2, 4])
 
 
 def around_summits(
@@ -51,3 +60,37 @@ def around_summits(
         moving = transition.comoving(system, string)
         polygons.append(Polygon(transition.lagrangian(moving, string), string))
     return starts.from_polygons(polygons)
+
+
+def on_to_the_saddle(starts: Starts, stage: Stage) -> Stage | None:
+    """Let a climb that meets the edge of its basin far from any saddle slide along it to one.
+
+    That slide is free, but so unstable that a path leaves it at a cost below any tolerance.
+    """
+    transition, leg = starts.transition, stage.leg
+    if (
+        transition.timed
+        or stage.crossing
+        or not (leg.end.attracts and leg.start.attracts and leg.end.point)
+    ):
+        return None
+    string = strings.settled(leg.action.lagrangian, equalized(stage.outline, IMAGES))
+    for _, saddle in passes.passed(transition, leg.system, string, _KICK):
+        end = FixedPoint(transition, saddle, sliding=True)
+        crossing = saddle.system is leg.system and passes.crossing(transition, end, leg.end, False)
+        if crossing and (approach := end.approach(leaving=True)):
+            spent = np.append(0, np.cumsum(leg.action.by_element))
+            climb = mesh.cut(
+                leg.path, 0, np.interp(_CLIMBED * spent[-1], spent, np.arange(len(spent)))
+            )
+            offset, decay = climb.nodes[-1] - end.state, approach.decay
+            slide = partial(_decaying, end.state, offset, decay)
+            path = climb.waiting(_SLIDE / decay, False, slide)
+            return replace(
+                stage, leg=leg.between(leg.start, end, path), crossing=crossing, checked=None
+            )
+    return None
+
+
+def _decaying(state: Array, offset: Array, rate: float, times: Array) -> Array:
+    return state + np.outer(np.exp(-rate * times), offset)

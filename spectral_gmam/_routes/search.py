@@ -74,6 +74,11 @@ class Search:
                 break
         if best[0].checked is None:
             best = self._advanced(stages.finished, best, self.tol)
+        if (longer := detours.on_to_the_saddle(self.starts, best[-1])) is not None:
+            with suppress(Stalled):
+                other = (*best[:-1], *self._advanced(stages.finished, (longer,), self.tol))
+                if other[-1].crossing and cost(other) < (1 + self.tol) * cost(best):
+                    return other
         return best
 
     def _candidates(self) -> list[Itinerary]:
