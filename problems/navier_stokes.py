@@ -10,23 +10,18 @@ import spectral_gmam as sg
 
 @dataclass(frozen=True)
 class NavierStokes(sg.Problem):
-    """ωₜ + u·∇ω = νΔω − αω on a torus of side 2π, with the noise k·exp(−k²/2k₀²) on ω.
+    """ωₜ + u·∇ω = νΔω − αω on a torus of side 2π, with the noise exp(−(kx² + (a·ky)²)/8) on ω.
 
-    The drag α is stronger along x by the ``anisotropy``, or else a vortex would be round, and
-    advection would leave it alone.
+    With a = 1 a vortex would be round, and advection would leave it alone.
     """
 
-    nu: float = 0.2
-    alpha: float = 0.5
-    k0: float = 1.5
-    anisotropy: float = 3.0
+    nu: float = 0.1
+    alpha: float = 0.2
+    a: float = 2.5
     basis: sg.Basis = sg.Fourier(128, (0, 2 * np.pi)) * sg.Fourier(128, (0, 2 * np.pi))
 
     def L(self, omega: Any) -> Any:
-        def drag(kx: Any, ky: Any) -> Any:
-            return self.alpha * (1 + self.anisotropy * ky**2 / np.maximum(kx**2 + ky**2, 1))
-
-        return self.nu * self.basis.laplacian(omega) - self.basis.filter(omega, drag)
+        return self.nu * self.basis.laplacian(omega) - self.alpha * omega
 
     def R(self, omega: Any) -> Any:
         torus = self.basis
@@ -34,7 +29,7 @@ class NavierStokes(sg.Problem):
         return torus.dy(psi) * torus.dx(omega) - torus.dx(psi) * torus.dy(omega)
 
     def noise(self, omega: Any, eta: Any) -> Any:
-        return self.basis.filter(eta, lambda k: k * np.exp(-((k / self.k0) ** 2) / 2))
+        return self.basis.filter(eta, lambda kx, ky: np.exp(-(kx**2 + (self.a * ky) ** 2) / 8))
 
     def states(self) -> dict[str, Any]:
         return {"still": 0}

@@ -47,8 +47,8 @@ plane.axvline(0, color="0.6", linewidth=1, label="separatrix")
 plane.plot(*projected(string.phi), color="C0", linewidth=3, alpha=0.5, label="string")
 plane.plot(*projected(path.phi), linewidth=2, label="minimizer", **FORWARD)
 plane.plot(*projected(manifold), label="slow manifold", **STRING)
-for name, state in states.items():
-    profiles.plot(state.x, state, label=name)
+for (name, state), style in zip(states.items(), ("C0-", "C1-", "k--", "C4-."), strict=True):
+    profiles.plot(state.x, state, style, label=name)
     plane.plot(*projected(state), "ko")
     plane.annotate(name, tuple(map(float, projected(state))), (-13, 4), textcoords="offset points")
 profiles.set(xlabel="x", ylabel="φ", title="States")

@@ -4,7 +4,11 @@ from _study import BACKWARD, FORWARD, Study, panels
 from spectral_gmam.problems import BurgersHuxley
 
 study = Study(__doc__, BurgersHuxley())
-forward, backward = study.both_ways()
+# The droplet may form anywhere. Roll its saddle to the middle.
+forward, backward = (
+    path.roll(x=path.sizes["x"] // 2 - int(abs(path.fixed_point_phi[1] - path.phi[0]).argmax("x")))
+    for path in study.both_ways()
+)
 figure, (left, middle, density) = panels(3)
 forward.gmam.plot_field(ax=left).set_title("−1 → 1 (dashed: the saddle)")
 backward.gmam.plot_field(ax=middle).set_title("1 → −1")

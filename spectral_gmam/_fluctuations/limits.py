@@ -28,8 +28,10 @@ _CARRIED = 1e-3
 _SHELLS, _SHRINKING, _NOTHING = {1: 4, 2: 3, 3: 2}, 0.8, 1e-7
 # Between walls, a sum over modes is like an integral that stops so far short of the next.
 _HALF_A_MODE = 0.5
-_PROBES = {1: 8, 2: 2, 3: 1}
-_SETTLED, _WORST_ERROR = 5e-4, 0.05
+# A trace takes this many probes over the number of modes, within these limits.
+_PROBING, _PROBES = 3000, (2, 24)
+_MISSED_RATIOS = (0.3, 0.6)
+_SETTLED, _WORST_ERROR = 2e-3, 0.05
 
 
 class Estimate(NamedTuple):
@@ -77,22 +79,25 @@ def limit(
             return sign * _first_order(climb, inner, outer, terminal)
 
         # Matrices grow until first order accounts for what they gain.
-        last, missed = known[0], np.inf
+        last, earlier, missed = known[0], np.inf, np.inf
         while abs(missed) > _SETTLED and (sizes := _grown(system, cutoff)) != system.sizes:
             wider = model.system(sizes).moving(own.frame)
             found = build(wider).estimate(steps).logarithm
-            system, last, missed = wider, found, found - last - shell(system, wider)
+            earlier, missed = missed, found - last - shell(system, wider)
+            system, last = wider, found
         # What they have gained has an error in time of its own.
         gains = [last - known[0]]
         for k in (1, 2):
             gains.append(build(system).estimate(steps * 2**k).logarithm - known[k])
-            if abs(gains[-1] - gains[-2]) < 4 * _SETTLED:
+            if abs(gains[-1] - gains[-2]) < _SETTLED:
                 break
         logarithm += (4 * gains[-1] - gains[-2]) / 3
         error += abs(gains[-1] - gains[-2]) / 6
         tail, doubt = _beyond(model, system, cutoff, shell)
-        logarithm += tail
-        error += doubt + (0 if system.sizes == cutoff else abs(missed) / (_MORE_MODES**3 - 1))
+        # What first order misses shrinks from one rung to the next about as it has done.
+        ratio = np.clip(missed / earlier, *_MISSED_RATIOS)
+        later = 0.0 if system.sizes == cutoff else missed * ratio / (1 - ratio)
+        logarithm, error = logarithm + tail + later, error + doubt + abs(later) / 2
     if not error < _WORST_ERROR:
         refuse("it does not converge as steps and modes are added")
     return logarithm, error
@@ -159,12 +164,14 @@ def _first_order(
     states, momenta = (outer.received(v, own) for v in (climb.states, climb.motion.momenta))
     rates = Lagrangian(outer, states[:1]).rates
     rates = np.where(outer.eigenvalues < -rates / 2, -outer.eigenvalues, rates)
-    weights, count = climb.time_weights.ravel(), _PROBES[len(own.sizes)]
+    weights, count = climb.time_weights.ravel(), int(np.clip(_PROBING / outer.size, *_PROBES))
 
     def fluctuations(at: Array, time: Array | None) -> Array:
-        white = rng.choice([-1.0, 1.0], (count, len(at), outer.size))
+        # Near modes couple most, so they go in different probes.
+        apart = np.arange(outer.size) % count == np.arange(count)[:, None, None]
+        white = apart * rng.choice([-1.0, 1.0], (len(at), outer.size))
         white -= outer.received(inner.received(white, outer), inner)
-        variances = np.abs(outer.at(at, time).at_rest.mobility(white) * white).mean(axis=0)
+        variances = np.abs(outer.at(at, time).at_rest.mobility(white) * white).sum(axis=0)
         return white * np.sqrt(variances / (2 * rates))
 
     for part in np.array_split(np.arange(len(states)), 1 + states.size // 100_000):
@@ -173,7 +180,7 @@ def _first_order(
             outer.at(states[part], times).with_momenta(momenta[part]),
             fluctuations(states[part], times),
         )
-        total += dot(probes, point.curvature(probes)).mean(axis=0) @ weights[part] / 2
+        total += dot(probes, point.curvature(probes)).sum(axis=0) @ weights[part] / 2
     if terminal is not None:
         total += terminal(
             outer, fluctuations(states[-1:], None if climb.times is None else climb.times[-1:])

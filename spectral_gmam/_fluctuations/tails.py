@@ -60,7 +60,7 @@ def prefactor(transition: Transition, route: Route) -> dict[str, Any]:
 
     def terminal(each: System, probes: Array) -> float:
         point = each.at(each.received(climb.path.nodes[-1:], system))
-        return multiplier / 2 * float(dot(probes, point.evaluate("bending", dphi=probes)).mean())
+        return multiplier / 2 * float(dot(probes, point.evaluate("bending", dphi=probes)).sum())
 
     logarithm, error = limit(transition.model, climb, build, 1, None, terminal)
     outline = equalized(passes.dense(climb.path)[1], 9)[1:]

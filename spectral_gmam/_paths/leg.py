@@ -18,6 +18,7 @@ from .._status import Halt, Status
 from . import mesh, newton
 from .elements import Path
 from .functional import SPARE_POINTS, Action
+from .linearization import DENSE
 from .steering import Steering
 
 # Receives each iterate, with the relative gain expected of one more step.
@@ -132,7 +133,9 @@ class Leg:
         """Take one round of Newton's steps. The arguments are those of `newton.Aim`."""
         # Under a drive, a change of one duration would shift all later times.
         hasty = frozen or self.action.spare > _SLIPPERY
-        held = hasty or self.system.trace.driven
+        # Multipliers that lag behind the path would be exploited by moving the joints.
+        lagging = self.action.lagrangian.shift and self.system.size > DENSE
+        held = hasty or self.system.trace.driven or bool(lagging and self.duration)
         aim = newton.Aim(self.end, self.duration is not None, tolerance, share, held, hasty)
         leg = self
         for last in islice(newton.iterates(self.action, self.steering, aim), _STEPS_PER_ROUND + 1):

@@ -17,7 +17,7 @@ _SLIDING = 0.3
 _HELD = Freedom()
 # All modes are assembled up to these sizes: with multipliers or without a basis, and with noise
 # that couples the modes. Conjugate gradients do poorly on those.
-_DENSE, _DENSE_IF_COUPLED = 256, 130
+DENSE, _DENSE_IF_COUPLED = 256, 130
 
 
 def soft_directions(action: Action, rank: int) -> Array | None:
@@ -25,7 +25,7 @@ def soft_directions(action: Action, rank: int) -> Array | None:
     lagrangian, nodes = action.lagrangian, action.path.nodes
     size = nodes.shape[1]
     small = 1.5 * rank if lagrangian.is_diagonal else _DENSE_IF_COUPLED
-    if size <= (_DENSE if lagrangian.shift or not lagrangian.system.sizes else small):
+    if size <= (DENSE if lagrangian.shift or not lagrangian.system.sizes else small):
         return None
     centred = nodes[:: 1 + len(nodes) // 60] - nodes.mean(axis=0)
     weights, vectors = np.linalg.eigh(centred @ centred.T)

@@ -133,7 +133,7 @@ def _snapshots(path: xr.Dataset) -> Figure:
             )
             ax.tick_params(labelleft=ax is axes[0])
         axes[0].set_ylabel(labels[1])
-        figure.colorbar(mesh, ax=axes, label=name or "φ", shrink=0.8, pad=0.01, aspect=12)
+        figure.colorbar(mesh, ax=axes, label=panels.typeset(name), shrink=0.8, pad=0.01, aspect=12)
     panels.density(path, figure.add_subplot(grid[-1, :]), {"color": "C1"})
     return figure
 

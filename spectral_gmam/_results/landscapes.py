@@ -49,4 +49,4 @@ def draw(landscape: xr.Dataset, ax: Axes, path: xr.Dataset | None) -> None:
     panels.limits(landscape, ax, names)
     if path is not None:
         panels.plane(path, ax, names, None, {"color": "C1", "linewidth": 1.2})
-    ax.set(xlabel=names[0], ylabel=names[1], **box)
+    ax.set(xlabel=panels.typeset(names[0]), ylabel=panels.typeset(names[1]), **box)

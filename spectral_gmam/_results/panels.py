@@ -1,5 +1,6 @@
 """Single plots, each on given axes."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from .._errors import ProblemError, unknown_name
 
 _MARKERS = "os^"
 _PHASE = "arg "
+_GREEK = {"phi": "φ", "psi": "ψ", "rho": "ρ", "omega": "ω", "theta": "θ"}
 _FLOW_COLOURS = LinearSegmentedColormap.from_list("flow", ["#8fb4d6", "#f7fbff"])
 
 
@@ -43,6 +45,14 @@ def component_names(result: xr.Dataset) -> list[Any]:
     return [str(name) for name in result.component.values] if "component" in result.dims else [None]
 
 
+def typeset(name: str | None) -> str:
+    """Write a name such as "phi1" as a formula would."""
+    found = re.fullmatch(r"([a-z]+)(\d*)", name or "phi")
+    if not (found and found[1] in _GREEK):
+        return name or ""
+    return _GREEK[found[1]] + found[2].translate(str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉"))
+
+
 def chosen(result: xr.Dataset, name: str | None) -> xr.DataArray:
     """Return one component of the state, by default the first."""
     names = component_names(result)
@@ -52,7 +62,7 @@ def chosen(result: xr.Dataset, name: str | None) -> xr.DataArray:
 
 
 def real_valued(result: xr.Dataset) -> xr.Dataset:
-    """Replace each complex component by its modulus and phase, or without a basis, its two parts."""
+    """Replace each complex component by modulus and phase, or without a basis, its two parts."""
     if "phi" not in result or result.phi.dtype.kind != "c":
         return result
     spatial = "x" in result.dims
@@ -129,7 +139,7 @@ def field(result: xr.Dataset, ax: Axes, component: str | None) -> Axes:
     mesh = ax.pcolormesh(
         values.x, places, values.transpose("s", "x"), rasterized=True, shading=shading, **scale
     )
-    ax.figure.colorbar(mesh, ax=ax).ax.set_title(name or "φ")
+    ax.figure.colorbar(mesh, ax=ax).ax.set_title(typeset(name))
     for place in saddle_places(result):
         ax.axhline(place, color="k", linestyle="--", linewidth=1)
     ax.set(xlabel="x", ylabel=label, ylim=(0, float(places[-1])))
@@ -157,7 +167,7 @@ def curves(path: xr.Dataset, ax: Axes) -> Axes:
         ax.set(xlabel="time t, with the waits cut short", ylabel=names[0] or "φ")
         return ax
     for name in names:
-        ax.plot(places, chosen(path, name), label=name)
+        ax.plot(places, chosen(path, name), label=typeset(name))
     for place in saddle_places(path):
         ax.axvline(place, color="k", linestyle="--", linewidth=1)
     if 1 < len(names) <= 8:
@@ -181,7 +191,7 @@ def plane(
         )
     ax.plot(*(chosen(result, name) for name in names), **{"linewidth": 2, "zorder": 3, **style})
     limits(result, ax, names)
-    ax.set(xlabel=names[0], ylabel=names[1])
+    ax.set(xlabel=typeset(names[0]), ylabel=typeset(names[1]))
     if problem is not None:
         _flow(problem, ax, names)
     return ax

@@ -42,9 +42,8 @@ def _passes(path: xr.Dataset) -> list[str]:
 def _rivals(path: xr.Dataset) -> list[str]:
     if not path.get("routes_compared", 1) > 1:
         return []
-    return [
-        f"lowest of {int(path.routes_compared)} routes; the next costs about {float(path.next_action):.3g}"
-    ]
+    count, action = int(path.routes_compared), float(path.next_action)
+    return [f"lowest of {count} routes; the next costs about {action:.3g}"]
 
 
 def _prefactor(result: xr.Dataset) -> list[str]:

@@ -99,9 +99,7 @@ def test_two_fields_and_a_coefficient_match_dedalus_own_evaluation():
 @pytest.mark.parametrize(
     ("equation", "options", "words"),
     [
-        ("dt(u) = t*u", {}, "dependence on time"),
-        ("dt(u) = u", {"dtype": np.complex128}, "complex128"),
-        ("dt(u) = u(x=0.3)", {}, "Interpolate"),
+        ("dx(u) = 0", {}, "no equation for its time derivative|the constraint"),
         ("dt(dx(u)) = u", {}, "the time derivative in"),
     ],
 )
@@ -161,10 +159,8 @@ def test_a_scalar_with_its_own_equation_is_no_tau():
 def test_two_conditions_at_one_end_are_not_dropped():
     taus = " + ".join(f"lift({tau}, -{n})" for n, tau in enumerate("pqrs", 1))
     walls = [f"{side}(x={end}) = 0" for side in ("u", "dx(u)") for end in (0, 1)]
-    with pytest.raises(sg.ProblemError, match="two boundary conditions"):
-        sg.from_dedalus(
-            with_scalars(f"dt(u) + dx(dx(dx(dx(u)))) + {taus} = u", *walls, scalars="pqrs")
-        )
+    ivp = with_scalars(f"dt(u) + dx(dx(dx(dx(u)))) + {taus} = 0", *walls, scalars="pqrs")
+    assert_action(sg.solve(sg.from_dedalus(ivp), 0, lambda x: x**2 * (1 - x) ** 2), 4 / 5)
 
 
 @pytest.mark.parametrize("rule", ["Differentiate", "Interpolate"])
@@ -175,3 +171,105 @@ def test_a_wrong_translation_is_refused_and_the_fields_are_left_alone(monkeypatc
     with pytest.raises(sg.ProblemError, match="disagrees with Dedalus"):
         sg.from_dedalus(ivp)
     assert np.array_equal(u["g"], before)
+
+
+def test_a_drive():
+    model = sg.from_dedalus(on_a_ring("dt(u) - dx(dx(u)) + u = t")[0])
+    assert_action(sg.solve(model, 0, 1, duration=1), (1 - np.exp(-1)) ** 2 / -np.expm1(-2))
+
+
+def stepped(ivp, duration, steps):
+    solver = ivp.build_solver(d3.RK443)
+    for _ in range(steps):
+        solver.step(duration / steps)
+
+
+def flow_of(model, start, duration, steps):
+    return sg.simulate(
+        model, start, epsilon=0, duration=duration, snapshots=2, step=duration / steps
+    ).phi[0]
+
+
+def shear_flow(walls=False):
+    coords = d3.CartesianCoordinates("x", "z")
+    dist = d3.Distributor(coords, dtype=np.float64)
+    across = d3.ChebyshevT if walls else d3.RealFourier
+    bases = (
+        d3.RealFourier(coords["x"], 16, bounds=(0, 1), dealias=3 / 2),
+        across(coords["z"], 32, bounds=(-1, 1), dealias=3 / 2),
+    )
+    u = dist.VectorField(coords, name="u", bases=bases)
+    s, p, tau_p = dist.Field(name="s", bases=bases), dist.Field(name="p", bases=bases), dist.Field()
+    ivp = d3.IVP([u, s, p, tau_p], namespace={"u": u, "s": s, "p": p, "tau_p": tau_p})
+    ivp.add_equation("dt(u) + grad(p) - 0.02*lap(u) = - u@grad(u)")
+    ivp.add_equation("dt(s) - 0.02*lap(s) = - u@grad(s)")
+    ivp.add_equation("div(u) + tau_p = 0")
+    ivp.add_equation("integ(p) = 0")
+    x, z = dist.local_grids(*bases)
+    u["g"][0], u["g"][1], s["g"] = np.sin(np.pi * z), 0.3 * np.sin(2 * np.pi * x), np.cos(np.pi * z)
+    return ivp, u, s
+
+
+def test_a_shear_flow_agrees_with_dedalus():
+    ivp, u, s = shear_flow()
+    ours = flow_of(sg.from_dedalus(ivp), (u, s), 0.3, 150)
+    stepped(ivp, 0.3, 100)
+    for field in (u, s):
+        field.change_scales(1)
+    assert ours.dims == ("time", "component", "x", "z")
+    assert ours.component.values.tolist() == ["u_x", "u_z", "s"]
+    assert abs(ours[-1] - ours[0]).max() > 0.1
+    assert ours[-1].values == pytest.approx(np.array([*u["g"], s["g"]]), abs=1e-4)
+
+
+def test_noise_keeps_a_flow_incompressible_and_a_shear_costs_its_dissipation():
+    model = sg.from_dedalus(shear_flow()[0])
+    u, w, _ = sg.simulate(model, 0, epsilon=0.01, duration=0.02, snapshots=2).phi.values[0, -1]
+    assert abs(model.basis.dx(u) + model.basis.dy(w)).max() < 1e-9 < abs(u).max()
+    path = sg.solve(model, 0, (lambda x, z: 0.1 * np.sin(np.pi * z), 0, 0), duration=1, tol=1e-4)
+    assert_action(path, 0.02 * np.pi**2 * 0.01 / -np.expm1(-0.04 * np.pi**2), tol=1e-4)
+    assert path.gmam.plot().axes
+
+
+def test_flow_between_walls_is_refused_by_name():
+    with pytest.raises(sg.ProblemError, match="incompressible flow between walls"):
+        sg.from_dedalus(shear_flow(walls=True)[0])
+
+
+def test_ginzburg_landau_agrees_with_dedalus():
+    coord = d3.Coordinate("x")
+    dist = d3.Distributor(coord, dtype=np.complex128)
+    basis = d3.Chebyshev(coord, 48, bounds=(0, 10), dealias=2)
+    u, tau1, tau2 = dist.Field(name="u", bases=basis), dist.Field(), dist.Field()
+    names = {"u": u, "tau1": tau1, "tau2": tau2, "dx": lambda f: d3.Differentiate(f, coord)}
+    names |= {"lift": lambda tau: d3.Lift(tau, basis.derivative_basis(1), -1)}
+    names |= {"ux": names["dx"](u) + names["lift"](tau1), "magsq_u": u * np.conj(u)}
+    ivp = d3.IVP([u, tau1, tau2], namespace=names)
+    ivp.add_equation("dt(u) - u - (1 + 0.5j)*dx(ux) + lift(tau2) = - (1 - 1.76j) * magsq_u * u")
+    ivp.add_equation("u(x='left') = 0")
+    ivp.add_equation("u(x='right') = 0")
+    u["g"] = np.sin(np.pi * dist.local_grid(basis) / 5)
+    model = sg.from_dedalus(ivp)
+    ours = flow_of(model, u, 0.5, 500)
+    stepped(ivp, 0.5, 100)
+    assert abs(ours[-1].imag).max() > 0.1
+    assert ours[-1].values == pytest.approx(flow_of(model, u, 1e-9, 1)[0].values, abs=1e-4)
+
+
+def test_each_field_keeps_its_own_conditions():
+    coord = d3.Coordinate("x")
+    dist = d3.Distributor(coord, dtype=np.float64)
+    basis = d3.ChebyshevT(coord, 24, bounds=(0, 1), dealias=2)
+    fields = {
+        name: dist.Field(name=name, bases=basis if name in "uv" else None) for name in "uvpqrs"
+    }
+    names = {"dx": lambda f: d3.Differentiate(f, coord)}
+    names["lift"] = lambda tau, n: d3.Lift(tau, basis.derivative_basis(2), n)
+    ivp = d3.IVP(list(fields.values()), namespace=fields | names)
+    ivp.add_equation("dt(u) - 0.02*dx(dx(u)) + u + lift(p, -1) + lift(q, -2) = -u*v**2")
+    ivp.add_equation("dt(v) - 0.02*dx(dx(v)) + v + lift(r, -1) + lift(s, -2) = -v*u**2")
+    for side in ("u", "dx(v)"):
+        for end in (0, 1):
+            ivp.add_equation(f"{side}(x={end}) = 0")
+    end = (lambda x: np.sin(np.pi * x), lambda x: np.cos(np.pi * x))
+    assert_action(sg.solve(sg.from_dedalus(ivp), (0, 0), end), 0.02 * np.pi**2 + 9 / 8)

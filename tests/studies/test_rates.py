@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 from models import allen_cahn, problem, solved
+from scipy import sparse
 from scipy.linalg import circulant
-from spectral_gmam.problems import AllenCahn, BurgersHuxley, MaierStein, ReactionDiffusion, Voter
+from spectral_gmam.problems import AllenCahn, BurgersHuxley, MaierStein, ReactionDiffusion
 
 import spectral_gmam as sg
 
@@ -57,19 +58,160 @@ def test_a_translation_mode_against_the_product_of_eigenvalues():
     assert float(found.prefactor) == pytest.approx(truth, rel=1e-3)
 
 
+def assert_prefactor(found, truth, power=0):
+    assert abs(found.prefactor - truth) < min(3 * found.prefactor_error, 1e-3 * truth)
+    assert found.epsilon_power == power
+
+
+def test_multiplicative_noise_in_the_sense_of_ito():
+    model = problem(R=lambda x: x - x**3, noise=lambda x, eta: np.sqrt(1 + x**2) * eta)
+    assert_prefactor(rate(model, -1, 1), np.pi)
+
+
+def birth_and_death(births, deaths, size, start, end):
+    """Return the logarithm of the exact mean time from one count up to another."""
+    n = np.arange(end) / size
+    weights = np.append(0, np.cumsum(np.log(births(n[:-1]) / deaths(n[1:]))))
+    times = np.logaddexp.accumulate(weights) - weights - np.log(size * births(n))
+    return np.logaddexp.reduce(times[start:])
+
+
+def test_jumps_against_the_exact_sum():
+    births, deaths = (lambda x: 0.8 + 3.1 * x**2), (lambda x: 2.9 * x + x**3)
+    found = rate(
+        problem(sg.JumpProblem, jumps=lambda x: [(births(x), 1), (deaths(x), -1)]), 0.5, 1.6
+    )
+    size = 1_000_000
+    exact = birth_and_death(births, deaths, size, size // 2, 13 * size // 10)
+    assert float(np.log(found.prefactor) + found.action * size) == pytest.approx(exact, abs=1e-3)
+
+
+@pytest.mark.parametrize("bystander", [False, True])
+def test_extinction(bystander):
+    r = 1.5
+    if bystander:
+        # The dead are buried in time, which changes nothing.
+        def jumps(phi):
+            return [
+                (r * phi[0] * (1 - phi[0]), (1, 0)),
+                (phi[0], (-1, 1)),
+                (1, (0, 1)),
+                (phi[1], (0, -1)),
+            ]
+
+        model, ends = (
+            problem(sg.JumpProblem, components=("i", "d"), jumps=jumps),
+            ((1 / 3, 4 / 3), (0, 1)),
+        )
+    else:
+        model, ends = (
+            problem(sg.JumpProblem, jumps=lambda x: [(r * x * (1 - x), 1), (x, -1)]),
+            (1 / 3, 0),
+        )
+    assert_prefactor(rate(model, *ends), np.sqrt(2 * np.pi) * r / (r - 1) ** 2, 0.5)
+
+
+@pytest.mark.parametrize(("wells", "crossings"), [(2, 3), (3, 6)])
+def test_several_saddles_with_the_returns(wells, crossings):
+    found = rate(problem(R=lambda x: -np.sin(x)), 0, 2 * np.pi * wells)
+    assert_prefactor(found, 2 * np.pi * crossings)
+    assert float(found.action) == pytest.approx(4)
+
+
+def square(kappa, order):
+    basis = sg.Cosine(16) * sg.Cosine(16)
+    power = basis.laplacian if order == 2 else lambda u: -basis.laplacian(basis.laplacian(u))
+    return allen_cahn(basis, L=lambda u: kappa * power(u))
+
+
+def product_over_modes(kappa, order, count):
+    rates = kappa * (np.pi**2 * np.add.outer(*[np.arange(count) ** 2] * 2)) ** (order / 2)
+    return 2 * np.pi * np.exp(np.log(np.abs(rates - 1) / (rates + 2)).sum() / 2)
+
+
+def test_two_dimensions_where_the_product_converges():
+    assert_prefactor(rate(square(0.05, 4)), product_over_modes(0.05, 4, 1000))
+
+
+def test_a_cutoff_where_it_does_not():
+    model = square(1.0, 2)
+    assert_prefactor(sg.rate(model, sg.solve(model), cutoff=20), product_over_modes(1.0, 2, 20))
+
+
+def test_a_phase_at_the_start_and_at_the_saddle():
+    model = problem(R=lambda z: -z * (abs(z) ** 2 - 1) * (abs(z) ** 2 - 4) / 4)
+    type(model).dtype = complex
+    # In the radius, the density has the weight r, which the ring of saddles has at r = 1.
+    outward, inward = rate(model, 0, 2), rate(model, 2, 0)
+    assert_prefactor(outward, np.sqrt(np.pi / 1.5), 0.5)
+    assert_prefactor(inward, 2 * 2 * np.pi / np.sqrt(1.5 * 6))
+
+
+def test_a_climb_that_meets_the_edge_of_its_basin_far_from_the_saddle():
+    model = sg.problems.AllenCahnCahnHilliard(alpha=0.05)
+    assert solved(model).fixed_point_index.values.tolist() == [0, 1, 0]
+    assert sg.rate(model, solved(model)).prefactor_error < 2e-3
+
+
+def spectral_gap(size):
+    """Return the slowest rate of the reactions in two cells, on the lattice of counts."""
+    model, top = ReactionDiffusion(), int(2.4 * size)
+    counts = np.indices((top, top)).reshape(2, -1)
+    generator = sparse.csr_array((top**2, top**2))
+    for speed, change in model.jumps(counts / size):
+        target = counts + np.array(change, int)[:, None]
+        kept = np.flatnonzero(((target >= 0) & (target < top)).all(axis=0))
+        moves = sparse.csr_array(
+            (size * speed[kept], (kept, (top, 1) @ target[:, kept])), generator.shape
+        )
+        generator = generator + moves - sparse.diags_array(moves.sum(axis=1))
+    return -np.sort(sparse.linalg.eigs(generator.tocsc(), 2, sigma=1e-6)[0].real)[0]
+
+
+@pytest.mark.study
+def test_two_cells_against_the_spectral_gap():
+    model = ReactionDiffusion()
+    laws, sizes = (
+        [rate(model, *ends) for ends in (("low", "high"), ("high", "low"))],
+        np.array([200, 280, 400]),
+    )
+    ratios = [
+        spectral_gap(n) / sum(float(np.exp(-law.action * n) / law.prefactor) for law in laws)
+        for n in sizes
+    ]
+    assert np.polyfit(1 / sizes, ratios, 2)[-1] == pytest.approx(1, abs=0.1)
+
+
+def test_the_picture_of_a_rate_has_its_samples():
+    model = problem(R=lambda x: x - x**3)
+    runs = [sg.simulate(model, -1, epsilon=e, duration=60, samples=50, until=1) for e in (0.3, 0.4)]
+    (ax,) = rate(model, -1, 1).gmam.plot(samples=runs).axes
+    assert len(ax.containers) == 2
+
+
+@pytest.mark.study
+def test_a_field_with_multiplicative_noise_agrees_with_sampling():
+    model = allen_cahn(sg.Cosine(8), 0.5, noise=lambda u, eta: np.sqrt(1 + u**2 / 2) * eta)
+    law = sg.rate(model, sg.solve(model), cutoff=8)
+    epsilon = float(law.action) / 5
+    predicted = float(law.prefactor) * np.exp(5)
+    options = {"epsilon": epsilon, "duration": predicted / 2, "samples": 1500, "snapshots": 2}
+    times = sg.simulate(model, until="plus", **options).passage_time
+    # The next order is about ε/V, a fifth.
+    assert times.fillna(predicted / 2).sum() / times.count() == pytest.approx(predicted, rel=0.25)
+
+
 PLANE = problem(components=("x", "y"), R=lambda p: p - p**3)
 
 
 @pytest.mark.parametrize(
     ("model", "ends", "words"),
     [
-        (Voter(), (), "additive Gaussian noise"),
-        (ReactionDiffusion(), (), "additive Gaussian noise"),
         (MaierStein(4), (), "caustic"),
-        (AllenCahn(1.0, sg.Cosine(8) * sg.Cosine(8)), (), "two or more dimensions"),
+        (AllenCahn(1.0, sg.Cosine(8) * sg.Cosine(8)), (), "no limit"),
         (AllenCahn(1.0, sg.Cosine(16, (0, np.pi))), (), "degenerate"),
         (PLANE, (-1, 0), "index 2"),
-        (problem(R=lambda x: -np.sin(x)), (0, 4 * np.pi), "one at a time"),
+        (sg.problems.BistableVanDerPol(), (), "cycle"),
     ],
 )
 def test_refusals(model, ends, words):

@@ -1,0 +1,88 @@
+"""Equations that depend on the time."""
+
+import math
+
+import numpy as np
+import pytest
+from models import assert_action, double_well, problem, solved
+from scipy.integrate import quad
+from spectral_gmam.problems import DrivenWell
+
+import spectral_gmam as sg
+
+
+@pytest.mark.parametrize(
+    ("drift", "force"),
+    [
+        (lambda x, t: np.sin(3 * t) - x, lambda t: np.sin(3 * t)),
+        (lambda x, t=0: math.sin(3 * t) - x, lambda t: np.sin(3 * t)),
+        (lambda x, t: (t if t < 1 else 1) - x, lambda t: min(t, 1)),
+    ],
+    ids=["numpy", "default", "branch"],
+)
+def test_a_forced_linear_system(drift, force):
+    free = quad(lambda t: np.exp(t - 2) * force(t), 0, 2, points=[1])[0]
+    model, truth = problem(R=drift), (1.5 - free) ** 2 / -np.expm1(-4)
+    path = sg.solve(model, 0, 1.5, duration=2)
+    assert_action(path, truth)
+    assert sg.action(model, path) == pytest.approx(truth, rel=1e-4)
+    assert_action(sg.instanton(model, lambda x: x, 1.5, start=0, duration=2), truth)
+    flow = sg.simulate(model, 0, epsilon=0, duration=2, snapshots=2)
+    assert flow.phi[0, -1] == pytest.approx(free, abs=1e-3)
+
+
+def test_noise_that_grows_in_a_field():
+    line = sg.Sine(16, (0, np.pi))
+    model = problem(basis=line, L=lambda u: line.dx(u, 2), noise=lambda u, eta, t: (1 + t) * eta)
+    variance = quad(lambda t: np.exp(2 * t - 2) * (1 + t) ** 2, 0, 1)[0]
+    assert_action(sg.solve(model, 0, np.sin, duration=1), np.pi / 4 / variance)
+
+
+def test_jumps_at_a_rate_that_changes():
+    model = problem(sg.JumpProblem, jumps=lambda x, t: [(1 + t, 1)])
+    assert_action(sg.solve(model, 0, 6, duration=2), 6 * np.log(6 / 4) - 6 + 4)
+
+
+def test_a_time_that_is_never_used_changes_nothing():
+    assert_action(sg.solve(double_well(R=lambda x, t: x - x**3)), 0.5)
+
+
+def test_a_rocked_well():
+    assert_action(solved(DrivenWell()), 0.229850, last_digit=1e-6)
+
+
+@pytest.mark.parametrize("period", [1, 20])
+def test_a_weak_drive_lowers_the_barrier_in_first_order(period):
+    # Along the climb x = −(1 + e^2t)^(−1/2), the drive does the work 2A·∫ẋ cos(ωt + phase) dt.
+    def speed(t):
+        return np.exp(2 * t) * (1 + np.exp(2 * t)) ** -1.5
+
+    parts = [quad(speed, -20, 30, weight=w, wvar=2 * np.pi / period)[0] for w in ("cos", "sin")]
+    amplitude = 1e-3
+    path = sg.solve(DrivenWell(amplitude, period), tol=1e-7)
+    assert path.action == pytest.approx(
+        0.5 - 2 * amplitude * np.hypot(*parts), abs=3 * amplitude**2
+    )
+
+
+def test_a_sweep_over_the_drive():
+    swept = sg.sweep(DrivenWell(), amplitude=[0.2, 0.3])
+    assert swept.converged.all()
+    assert swept.action[-1] == pytest.approx(0.229850, abs=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: sg.string(DrivenWell()), "depends on t, so string"),
+        (lambda: sg.fixed_point(DrivenWell(), 1), "depends on t"),
+        (lambda: sg.rate(DrivenWell(), solved(DrivenWell())), "under a drive"),
+        (lambda: sg.solve(problem(R=lambda x, t: t - x), 0, 1), "Give a duration"),
+        (lambda: sg.solve(DrivenWell(), -1, 0.3), "not beside a stable periodic orbit"),
+        (lambda: sg.solve(DrivenWell(amplitude=3)), "one periodic orbit"),
+        (lambda: sg.solve(problem(L=lambda x, t: -x), 0, 1), "wrong arguments"),
+    ],
+)
+def test_what_has_no_meaning_with_time_says_so(call, words):
+    with pytest.raises(sg.ProblemError, match=words):
+        call()
