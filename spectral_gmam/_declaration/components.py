@@ -36,11 +36,11 @@ class Components(np.ndarray):
         return result.view(Components) if isinstance(result, np.ndarray) else result
 
     @property
-    def real(self) -> Any:  # type: ignore[override]
+    def real(self) -> Any:  # type: ignore[override, misc]
         return elementwise(lambda item: item.real, (self,))
 
     @property
-    def imag(self) -> Any:  # type: ignore[override]
+    def imag(self) -> Any:  # type: ignore[override, misc]
         return elementwise(lambda item: item.imag, (self,))
 
     def mean(self, axis: Any = None, *args: Any, **options: Any) -> Any:  # type: ignore[override]

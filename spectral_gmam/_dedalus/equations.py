@@ -120,8 +120,9 @@ class Equations:
                 )
             self.solenoidal = velocity
         if self.solenoidal:
-            self._check_gradient(*pressures)
-            self._define(*pressures, ZERO)
+            (pressure,) = pressures
+            self._check_gradient(pressure)
+            self._define(pressure, ZERO)
 
     def _check_gradient(self, pressure: int) -> None:
         terms = {

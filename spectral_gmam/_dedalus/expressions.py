@@ -96,7 +96,7 @@ class Term:
         if self.kind == "derivative":
             return (basis.dx, basis.dy, basis.dz)[self.detail](*args)
         if self.kind == "trace" and len(basis.shape) == 1:
-            return basis.at(*args, self.detail[1])
+            return basis.at(args[0], self.detail[1])
         if self.kind == "trace" or len(self.detail) < len(basis.shape):
             refuse("Interpolate or Integrate along only some axes")
         return basis.mean(*args)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import reduce
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -96,9 +98,9 @@ def _without_pressure(ivp: Any, equations: Equations, sides: list[Any]) -> list[
             if not mass.is_zero:
                 rows[mass.factored()[1].detail] = (number, entry, mass.factored()[0])
     places = [rows[index] for index in equations.solenoidal]
-    gaps = [sum(sides[number])[entry] / factor for number, entry, factor in places]
+    gaps = [np.sum(sides[number], axis=0)[entry] / factor for number, entry, factor in places]
     bases = equations.unknowns[0].field.domain.full_bases
-    kept = solenoidal(np.prod(list(map(axis_of, bases))), gaps, range(len(gaps)))
+    kept = solenoidal(reduce(mul, map(axis_of, bases)), gaps, range(len(gaps)))
     sides = [[*terms, np.zeros_like(sum(terms))] for terms in sides]
     for (number, entry, factor), gap, rest in zip(places, gaps, kept, strict=True):
         sides[number][-1][entry] = factor * (rest - gap)

@@ -15,6 +15,9 @@ from .system import Evaluation, System, dot
 
 # Small enough that a first path nearly obeys the true equations, and large enough to be benign.
 _USUAL_SHIFT = 0.03
+# Up to this size, Newton's matrix holds all modes, and the multipliers move with the path. Beyond
+# it they lag, and catch up the sooner the smaller the shift.
+DENSE, _LAGGING_SHIFT = 256, 1e-3
 _NEARLY_SINGULAR, _MOST_DIAGONALIZED = 1e-3, 600
 
 
@@ -130,7 +133,7 @@ class Lagrangian:
 
     @property
     def usual_shift(self) -> float:
-        return _USUAL_SHIFT * self.noise_scale
+        return (_USUAL_SHIFT if self.system.size <= DENSE else _LAGGING_SHIFT) * self.noise_scale
 
     def regularized(self, shift: float, viscosity: float = 0.0) -> Lagrangian:
         """Return the same Lagrangian with another δ and ν."""

@@ -165,7 +165,11 @@ def loop_from(times: Array, states: Array) -> tuple[Array, Array, float] | None:
         gap = np.linalg.norm(last - states[0]) / np.linalg.norm(np.ptp(states[: index + 1], axis=0))
         time = times[index] + share * (times[index + 1] - times[index])
         returns.append(
-            (np.append(times[: index + 1], time), np.vstack([states[: index + 1], last]), gap)
+            (
+                np.append(times[: index + 1], time),
+                np.vstack([states[: index + 1], last]),
+                float(gap),
+            )
         )
     if not returns or (least := min(gap for *_, gap in returns)) > _GAP:
         return None

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .._discretization.invariants import conserved_directions, unreached_directions
-from .._discretization.lagrangian import Lagrangian
+from .._discretization.lagrangian import DENSE, Lagrangian
 from .._discretization.model import Model, Sizes
 from .._discretization.system import System
 from .._symbolic.graph import Array
@@ -92,5 +92,6 @@ class Setting:
         lagrangian = Lagrangian.near(system, images)
         lagrangian.conserved = self.held(system)
         if like is not None:
-            return lagrangian.regularized(like.shift, like.viscosity)
+            shift = like.shift if system.size <= DENSE else min(like.shift, lagrangian.usual_shift)
+            return lagrangian.regularized(shift, like.viscosity)
         return lagrangian.regularized(lagrangian.usual_shift * lagrangian.needs_shift)

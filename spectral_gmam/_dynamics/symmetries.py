@@ -75,7 +75,7 @@ def _transformed(
     rank, grid = len(axes), system.grid
     values = grid.synthesized(system.modes(vectors)).take(order, -1 - rank)
     values = values * np.reshape(signs, (-1, *(1,) * rank))
-    for axis in np.flatnonzero(reflected):
+    for axis in np.flatnonzero(reflected).tolist():
         # A periodic grid begins on the mirror, and any other lies evenly between its ends.
         values = np.roll(np.flip(values, axis - rank), grid.native[axis] == "periodic", axis - rank)
     values = np.moveaxis(values, np.subtract(axes, rank), range(-rank, 0)) if rank else values

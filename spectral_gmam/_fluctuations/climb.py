@@ -34,10 +34,11 @@ class Orbit(NamedTuple):
 
     @classmethod
     def of(cls, system: System, state: Array, length: float) -> "Orbit":
-        motions, chosen, volume = system.translations(state), [], 1.0
+        motions, volume = system.translations(state) * system.periods[:, None], 1.0
+        chosen: list[int] = []
         # The phase comes first, since on a plane wave a translation only repeats it.
         for index in reversed(range(len(motions))):
-            rows = motions[[*chosen, index]] * system.periods[[*chosen, index], None]
+            rows = motions[[*chosen, index]]
             if np.linalg.svd(rows, compute_uv=False)[-1] > _UNMOVED * length:
                 axis = system.symmetry_axes[index]
                 repeats = 1 if axis is None else symmetries.repeats(system, state[None], axis)

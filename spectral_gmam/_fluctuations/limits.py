@@ -132,7 +132,8 @@ def _beyond(
     """Sum ever finer shells of modes, and return the limit with its error."""
     if cutoff is not None:
         return shell(system, model.system(cutoff).moving(system.frame)), 0.0
-    parts, reaches = [], []
+    parts: list[float] = []
+    reaches = []
     for _ in range(_SHELLS[len(system.sizes)]):
         wider = model.system(tuple(2 * size + 1 for size in system.sizes)).moving(system.frame)
         parts, system = [*parts, shell(system, wider)], wider

@@ -109,6 +109,6 @@ class Shadows:
         stretch = 1 + 2 * np.maximum(np.abs(here) - 1, 0)
         margin = 2 * cell * dot(np.abs(momenta(rays)), stretch)
         better = rays[:, -1] + 2 * margin < self._bounds[cells]
-        self.lowered += np.count_nonzero(better & (np.abs(here).max(axis=1) < FINE_REGION))
+        self.lowered += int(np.sum(better & (np.abs(here).max(axis=1) < FINE_REGION)))
         np.minimum.at(self._bounds, cells, rays[:, -1] + margin)
         return rays[:, -1] - margin > self._bounds[cells]

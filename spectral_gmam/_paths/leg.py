@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 
 from .. import _memory
-from .._discretization.lagrangian import Lagrangian
+from .._discretization.lagrangian import DENSE, Lagrangian
 from .._discretization.model import Sizes
 from .._discretization.system import System, dot
 from .._dynamics.setting import Setting
@@ -18,7 +18,6 @@ from .._status import Halt, Status
 from . import mesh, newton
 from .elements import Path
 from .functional import SPARE_POINTS, Action
-from .linearization import DENSE
 from .steering import Steering
 
 # Receives each iterate, with the relative gain expected of one more step.

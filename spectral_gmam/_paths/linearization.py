@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._discretization.lagrangian import DENSE
 from .._discretization.system import dot
 from .._ends.end import Freedom
 from .._symbolic.graph import Array
@@ -15,9 +16,8 @@ from .functional import Action
 # Joints can slide along the path at almost no cost. This holds them without resisting a new shape.
 _SLIDING = 0.3
 _HELD = Freedom()
-# All modes are assembled up to these sizes: with multipliers or without a basis, and with noise
-# that couples the modes. Conjugate gradients do poorly on those.
-DENSE, _DENSE_IF_COUPLED = 256, 130
+# With noise that couples the modes, conjugate gradients do poorly, so this many are assembled.
+_DENSE_IF_COUPLED = 130
 
 
 def soft_directions(action: Action, rank: int) -> Array | None:

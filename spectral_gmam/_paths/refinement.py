@@ -95,7 +95,9 @@ def _mended(leg: Leg, verdict: _Verdict, tol: float, report: Report) -> Leg:
     if sizes != leg.system.sizes:
         return leg.on(sizes)
     growing = leg.steering.restraint <= LEAST_RESTRAINT and last.owed > _GROWING * action.scale
-    if growing or action.worth(action.multipliers).sum() > _IMPOSSIBLE * action.scale:
+    if (growing and last.terms.constrained) or action.worth(
+        action.multipliers
+    ).sum() > _IMPOSSIBLE * action.scale:
         raise Halt(Status.UNREACHABLE)
     if not last.converged and leg.rounds % _PATIENCE:
         return leg

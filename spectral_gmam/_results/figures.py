@@ -187,7 +187,7 @@ def _waiting_times(law: xr.Dataset, ax: Axes, samples: Sequence[xr.Dataset]) -> 
         # Waiting times are exponential, so their mean is the time watched per arrival.
         count = max(1, int(run.passage_time.count()))
         mean = float(run.passage_time.fillna(run.time[-1]).sum()) / count
-        style = {"fmt": "o", "color": "C0", "label": None if number else "sampled"}
+        style: dict[str, Any] = {"fmt": "o", "color": "C0", "label": None if number else "sampled"}
         ax.errorbar(inverses[number], mean, mean / count**0.5, **style)
     ax.set(xlabel="1/ε", ylabel="mean waiting time")
     ax.legend()

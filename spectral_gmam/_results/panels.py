@@ -135,7 +135,7 @@ def field(result: xr.Dataset, ax: Axes, component: str | None) -> Axes:
         raise ProblemError("plot_field needs one spatial dimension. Use plot() for any result.")
     (places, label), scale = along(result), colours(values, name)
     # A phase jumps by 2π, and must not be blended across that.
-    shading = "nearest" if scale["cmap"] == "twilight" else "gouraud"
+    shading: Any = "nearest" if scale["cmap"] == "twilight" else "gouraud"
     mesh = ax.pcolormesh(
         values.x, places, values.transpose("s", "x"), rasterized=True, shading=shading, **scale
     )
@@ -210,7 +210,12 @@ def limits(result: xr.Dataset, ax: Axes, names: list[str]) -> None:
     for number in range(result.sizes.get("fixed_point", 0)):
         point = result.isel(fixed_point=number)
         if np.isfinite(index := float(point.fixed_point_index)):
-            style = {"color": "w" if index else "k", "mec": "k", "ms": 7, "zorder": 4}
+            style: dict[str, Any] = {
+                "color": "w" if index else "k",
+                "mec": "k",
+                "ms": 7,
+                "zorder": 4,
+            }
             ax.plot(
                 *point.fixed_point_phi.sel(component=names), _MARKERS[min(int(index), 2)], **style
             )

@@ -152,7 +152,11 @@ def _noise(model: Model, route: Route, images: Images, theta: Array) -> Array:
     if trace.white:
         return theta.copy()
     if trace.quadratic:
-        return samples.noise(*(samples.received(v, system) for v in images[:2]), images.times)
+        return samples.noise(
+            samples.received(images.states, system),
+            samples.received(images.momenta, system),
+            images.times,
+        )
     point = system.at(images.states, images.times)
     pushed = point.with_momenta(images.momenta).velocity - point.drift
     return samples.values(pushed, system, lifted=False)

@@ -110,7 +110,7 @@ class DrivenSearch(Search):
             * (system.size > 1)
             * smooth_direction(system, (start + end) / 2, self.starts.rng, 4)
         )
-        found = []
+        found: list[Itinerary] = []
         for number, moment in enumerate(
             self._moments(_MOMENTS_IN_SPACE if system.sizes else _MOMENTS)
         ):

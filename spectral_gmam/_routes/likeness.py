@@ -30,12 +30,14 @@ def distinct(transition: Transition, rivals: list[Itinerary]) -> list[Itinerary]
 
 def alike(first: tuple[System, Array], second: tuple[System, Array], scale: float) -> bool:
     """Tell whether two paths, each on its own system, lie in one valley."""
-    system, images = first[0], equalized(first[1], IMAGES)
-    other = system.invariants(equalized(system.received(second[1], second[0]), IMAGES))
+    system, images = first[0], equalized(first[1], 4 * IMAGES)
+    # Sliding along a symmetry is free, and so takes up no length.
+    other = equalized(system.invariants(system.received(second[1], second[0])), IMAGES)
 
     def near(twin: Array) -> bool:
         return bool(
-            np.linalg.norm(system.invariants(twin) - other, axis=1).max() < _ONE_VALLEY * scale
+            np.linalg.norm(equalized(system.invariants(twin), IMAGES) - other, axis=1).max()
+            < _ONE_VALLEY * scale
         )
 
     if near(images) or len(system.sizes) > 1:

@@ -43,7 +43,8 @@ def shortest_paths(lagrangian: Lagrangian, ends: Array) -> list[Array]:
     # Where the best way out and the best way on share a step, a path lies in a valley of its own.
     valley = (after >= 0) & (before[after.clip(0)] == np.arange(len(after)))
     through = np.where(valley & (out + back <= _RIVAL * out[last]), out + back, np.inf)
-    points, found = low + places * cell, []
+    points = low + places * cell
+    found: list[Array] = []
     while len(found) < _MOST_PATHS and through.min() < np.inf:
         middle = int(through.argmin())
         way = points[[*_chain(before, middle)[::-1], *_chain(after, middle)[1:]]]

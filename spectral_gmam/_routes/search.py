@@ -164,7 +164,8 @@ class Search:
         for tol in (*(tol for tol in COMPARISONS if tol > least), least):
             if len(rivals) == 1 and tol > max(least, COMPARISONS[-1]):
                 continue
-            survivors, failures = [], []
+            survivors: list[Itinerary] = []
+            failures = []
             for rival in rivals:
                 ceiling = _HOPELESS * min([known, *map(cost, survivors)])
                 try:

@@ -142,7 +142,7 @@ def _limits(model: Model, march: March) -> dict[str, Any]:
     met = sorted((s for s in march.sources if s.action < np.inf), key=lambda s: s.action)
     points = [source for source in met if not isinstance(source.limit, Cycle)]
     states = [model.samples.values(source.limit.state, source.limit.system) for source in points]
-    variables = {
+    variables: dict[str, Any] = {
         "fixed_point_phi": layout.field(
             model.trace, np.reshape(states, (-1, model.trace.count)), "fixed_point"
         ),

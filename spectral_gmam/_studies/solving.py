@@ -172,7 +172,9 @@ class Job:
         """Write checkpoints to a file, and go on from the one that it holds."""
         model = self.transition.model
         identity = self.record["fingerprint"] = fingerprint(model, self.transition.given)
-        decisive = {key: self.record[key] for key in ("duration", "value") if key in self.record}
+        decisive: dict[str, Any] = {
+            key: self.record[key] for key in ("duration", "value") if key in self.record
+        }
         expected = provenance.attributes(model.trace.problem, self.kind, decisive)
         checkpoint = self.checkpoint = Checkpoint(file, expected)
         self.monitor.observers.append(lambda _: checkpoint.write_if_due(self._latest))

@@ -265,8 +265,8 @@ class Recorder:
         moments = [np.ravel(memory.evaluate(t.flat())) for t in time]
         for state, *now in zip(states, *moments, strict=True):
 
-            def product(white: Array, state: Array = state, now: list = now) -> Array:
-                return self.hook.on_arrays(state, white.reshape(eta.shape), *now).ravel()
+            def product(white: Array, at: tuple = (state, *now)) -> Array:
+                return self.hook.on_arrays(at[0], white.reshape(eta.shape), *at[1:]).ravel()
 
             try:
                 box = Box(product, (eta.size, phi.size))
