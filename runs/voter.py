@@ -10,3 +10,4 @@ path = study.solve()
 # Starting from the minimizer picks the same one of two mirror images.
 string = sg.string(study.problem, initial=path)
 study.draw(path.gmam.plot(problem=study.problem, string=string))
+print(sg.rate(study.problem, path).gmam.summary())

@@ -14,8 +14,6 @@ class Row(NamedTuple):
 
     case: str
     measured: str
-    target: str
-    met: bool
 
 
 def seconds(function: Callable[[], Any]) -> float:

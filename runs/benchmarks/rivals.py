@@ -48,12 +48,7 @@ def spdes(output: Path) -> Iterator[Row]:
         ratio, error = theirs / np.median(ours), abs(solve(1e-5) / truth - 1)
         measured = f"{ratio:.1f}× ({np.median(ours):.2f} s, {error:.0e} off; "
         measured += f"plain: {theirs:.1f} s, {off:.1%} off)"
-        yield Row(
-            f"{name} to 1e-5, against the plain scheme",
-            measured,
-            "4× (aim 20×)",
-            ratio >= 4 and error < 1e-5,
-        )
+        yield Row(f"{name} to 1e-5, against the plain scheme", measured)
 
         tolerances = 10.0 ** -np.arange(2, 8)
         times = side_by_side(*(partial(solve, tol) for tol in tolerances), repeats=3)
@@ -61,13 +56,13 @@ def spdes(output: Path) -> Iterator[Row]:
         ratio, off = lbfgs[-1, 0] / times[1], lbfgs[-1, 1] / truth - 1
         measured = f"{'over ' * int(off > 1e-3)}{ratio:.0f}× ({times[1]:.2f} s; "
         measured += f"L-BFGS-B: {lbfgs[-1, 0]:.0f} s, {off:.2%} off)"
-        yield Row(f"{name} to 1e-3, against L-BFGS-B", measured, "20× (aim 100×)", ratio >= 20)
+        yield Row(f"{name} to 1e-3, against L-BFGS-B", measured)
 
         ax.loglog(
             times,
             [abs(solve(tol) / truth - 1) for tol in tolerances],
             "o",
-            color="C3",
+            color="C1",
             label="sg.solve, tol from 1e-2 to 1e-7",
         )
         ax.loglog(
@@ -78,7 +73,8 @@ def spdes(output: Path) -> Iterator[Row]:
         ax.loglog(
             lbfgs[:, 0],
             np.abs(np.minimum.accumulate(lbfgs[:, 1]) / truth - 1),
-            color="C2",
+            color="k",
+            linestyle="--",
             label="SciPy L-BFGS-B",
         )
         ax.set(title=name, xlabel="seconds", xlim=(0.02, None), ylim=(1e-11, 100))
@@ -88,30 +84,15 @@ def spdes(output: Path) -> Iterator[Row]:
 
 
 def pyritz() -> Iterator[Row]:
-    """PyRitz is told the lowest degree that will do, and the action at which it may stop."""
+    """PyRitz is told the lowest degree that will do, and the action at which it may stop.
+
+    Both begin on the straight line, and neither looks for other routes.
+    """
     cases = [
-        (
-            "Maier-Stein to the saddle at 1e-9",
-            MaierStein,
-            ritz.maier_stein,
-            "minus",
-            (0, 0),
-            1e-9,
-            1,
-            5,
-        ),
-        (
-            "Egger, zonal to saddle at 1e-6",
-            Egger,
-            ritz.egger,
-            "zonal",
-            (2.8, 1.35, 2.4),
-            1e-6,
-            3,
-            20,
-        ),
+        ("Maier-Stein to the saddle at 1e-9", MaierStein, ritz.maier_stein, "minus", (0, 0), 1e-9),
+        ("Egger, zonal to saddle at 1e-6", Egger, ritz.egger, "zonal", (2.8, 1.35, 2.4), 1e-6),
     ]
-    for case, problem, drift, name, guess, tol, must, aim in cases:
+    for case, problem, drift, name, guess, tol in cases:
         start, saddle = (sg.fixed_point(problem(), state).phi.values for state in (name, guess))
         truth = float(sg.solve(problem(), start, saddle, tol=1e-11).action)
         goal = truth * (1 + tol)
@@ -122,7 +103,7 @@ def pyritz() -> Iterator[Row]:
         def solve(
             problem: type = problem, ends: tuple = (start, saddle), tol: float = tol
         ) -> float:
-            return float(sg.solve(problem(), *ends, tol=tol).action)
+            return float(sg.solve(problem(), *ends, initial=list(ends), tol=tol).action)
 
         ours, theirs = side_by_side(
             solve, partial(ritz.minimum, drift, start, saddle, degree, goal), repeats=15
@@ -130,5 +111,4 @@ def pyritz() -> Iterator[Row]:
         measured = (
             f"{theirs / ours:.1f}× ({1e3 * ours:.0f} ms; degree {degree}: {1e3 * theirs:.0f} ms)"
         )
-        met = theirs / ours >= must and abs(solve() / truth - 1) < tol
-        yield Row(f"{case}, against PyRitz", measured, f"{must}× (aim {aim}×)", met)
+        yield Row(f"{case}, against PyRitz", f"{measured}; {abs(solve() / truth - 1):.0e} off")

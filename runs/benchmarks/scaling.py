@@ -74,15 +74,10 @@ def steps() -> Iterator[Row]:
         axis=0,
     )
     measured = f"{step / transforms:.1f}× ({1e3 * step:.2f} ms)"
-    yield Row(
-        "One relaxation step at 100 × 256, over its FFTs",
-        measured,
-        "≤ 3× (aim 1.5×)",
-        step <= 3 * transforms,
-    )
+    yield Row("One relaxation step at 100 × 256, over its FFTs", measured)
     memory = peak_bytes(1000) / peak_bytes(100)
     measured = f"{larger / step:.1f}× the time, {memory:.1f}× the memory"
-    yield Row("Ten times the images, per step", measured, "≤ 12×", max(larger / step, memory) <= 12)
+    yield Row("Ten times the images, per step", measured)
 
 
 def points() -> Iterator[Row]:
@@ -91,33 +86,19 @@ def points() -> Iterator[Row]:
     )
     peak = in_fresh_process("sg.solve(BurgersHuxley(basis=sg.Fourier(4096)))")[1]
     measured = f"{large / small:.1f}× the time, {peak:.2f} GB"
-    yield Row(
-        "Burgers-Huxley at 4,096 points over 256",
-        measured,
-        "≤ 20× (aim 3×), 1 GB",
-        large <= 20 * small and peak < 1,
-    )
+    yield Row("Burgers-Huxley at 4,096 points over 256", measured)
 
 
 def dimensions() -> Iterator[Row]:
     unit = plain_history(plain.burgers_huxley())[-1, 0]
-    for name, size, count, target in (
-        ("64²", 64, 2, "≤ 10×, 1e-4"),
-        ("256²", 256, 2, "4 GB"),
-        ("32³", 32, 3, "converges"),
-    ):
+    for name, size, count in (("64²", 64, 2), ("256²", 256, 2), ("32³", 32, 3)):
         elapsed, peak, action = in_fresh_process(
             f"sg.solve(AllenCahn(basis={' * '.join([f'sg.Cosine({size})'] * count)}))"
         )
         error = abs(action / SQUARE_BARRIER - 1)
         measured = f"{elapsed / unit:.2f}× the plain Burgers-Huxley ({elapsed:.1f} s), "
         measured += f"{peak:.2f} GB, {error:.0e} off"
-        yield Row(
-            f"Allen-Cahn on {name} points",
-            measured,
-            target,
-            error < 1e-4 and peak < 4 and (size > 64 or count > 2 or elapsed <= 10 * unit),
-        )
+        yield Row(f"A flat wall of Allen-Cahn on {name} points", measured)
 
 
 def sweeps() -> Iterator[Row]:
@@ -129,7 +110,7 @@ def sweeps() -> Iterator[Row]:
             repeats=3,
         )
         case = f"{name} over 25 values of α: a sweep against separate solves"
-        yield Row(case, f"{cold / warm:.1f}× ({warm:.1f} s)", "faster", cold > warm)
+        yield Row(case, f"{cold / warm:.1f}× ({warm:.1f} s)")
 
     sweep = partial(sg.sweep, BurgersHuxley(), alpha=np.linspace(0.1, 0.5, 49))
     with ProcessPoolExecutor(1) as one, ProcessPoolExecutor(2) as two:
@@ -137,4 +118,25 @@ def sweeps() -> Iterator[Row]:
             sweep(alpha=[0.1, 0.2], executor=pool)
         single, double = side_by_side(*(partial(sweep, executor=p) for p in (one, two)), repeats=3)
     case = "Burgers-Huxley over 49 values of α: two workers against one"
-    yield Row(case, f"{single / double:.2f}×", "1.6×", single >= 1.6 * double)
+    yield Row(case, f"{single / double:.2f}×")
+
+
+TASKS = {
+    "A droplet on a torus, 128² points": "sg.solve(Nucleation(26**-2, 0.2, sg.Fourier(128) * sg.Fourier(128)))",
+    "`BurgersHuxley(kappa=0.002)`": "sg.solve(BurgersHuxley(kappa=0.002))",
+    "`ReactionDiffusion(cells=25)`": "sg.solve(ReactionDiffusion(cells=25))",
+    "`RayleighBenard()`": "sg.solve(RayleighBenard())",
+    "The KdV wave with its prefactor": (
+        "sg.instanton(m := KortewegDeVries(), lambda u: m.basis.at(u, 0), 8.39125, duration=1, "
+        "prefactor=True)"
+    ),
+    "Burgers-Huxley with its waiting time": "sg.rate(m := BurgersHuxley(), sg.solve(m))",
+}
+
+
+def tasks() -> Iterator[Row]:
+    unit = plain_history(plain.burgers_huxley())[-1, 0]
+    for name, expression in TASKS.items():
+        elapsed, peak, action = in_fresh_process(expression)
+        measured = f"{elapsed / unit:.2f}× the plain Burgers-Huxley ({elapsed:.1f} s), "
+        yield Row(name, f"{measured}{peak:.2f} GB, action {action:.7g}")

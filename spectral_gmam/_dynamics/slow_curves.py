@@ -15,8 +15,8 @@ SLOW, _FLAT = 0.1, 3e-4
 # A state beside the curve shows more than the curve's own rate, and a ripple of truncation less.
 _NEARLY_SLOW, _RIPPLING = 3 * SLOW, 0.3 * SLOW
 _LARGEST, _MOST_POINTS, _NEWTON_STEPS = 400, 2000, 12
-# Shares of the scale: the longest Newton step, and the least distance from the ends of a route.
-_LONGEST_STEP, _APART = 0.2, 0.1
+# Shares of the scale: the longest Newton step, and the range of distances from a route's ends.
+_LONGEST_STEP, _APART, _ASTRAY = 0.2, 0.1, 1.5
 # Shares of the scale: a speed that is none, in units of the gap, and a stride along such a curve.
 _STILL, _STRIDE, _MOST_STRIDES = 1e-7, 0.06, 300
 
@@ -131,8 +131,8 @@ class SlowCurve:
                 point = self.projected(last.state + sign * step * last.tangent, last.tangent)
                 if point is None or len(points) > _MOST_POINTS:
                     return None
-                if np.linalg.norm(point.state - ends, axis=1).min() < _APART * scale:
-                    return None  # The whole route is slow, which a mesh can follow.
+                if not _APART < np.linalg.norm(point.state - ends, axis=1).min() / scale < _ASTRAY:
+                    return None  # The whole route is slow, which a mesh can follow, or none of it.
                 bend = np.linalg.norm(point.tangent - last.tangent) + 1e-9
                 step = min(step * min(2, turn / bend), 0.2 * turn * scale)
                 points.append(point)

@@ -136,10 +136,13 @@ def _fixed_points(transition: Transition, system: System) -> list[Equilibrium]:
     states = states[np.linalg.norm(steps, axis=1) < _SAME**2 * scale]
     detours = np.linalg.norm(states[:, None] - ends, axis=2).sum(axis=1)
     states = states[np.argsort(detours)][: np.count_nonzero(detours < (2 + 4 * _MARGIN) * scale)]
-    found = []
+    found: list[Equilibrium] = []
     while len(states):
         point = refine(system, states[0], scale, kept, _SAME * scale)
         if point is not None and np.isfinite(system.at(point.state[None]).at_rest.energy).all():
-            found.append(point)
+            # One point stands for a whole ring of them.
+            ring = point.neutral.sum() > len(kept)
+            if not (ring and any(np.allclose(point.eigenvalues, p.eigenvalues) for p in found)):
+                found.append(point)
         states = states[np.linalg.norm(states - states[0], axis=1) > _SAME * scale]
     return found

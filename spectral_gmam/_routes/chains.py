@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._dynamics import limits
+from .._dynamics import limits, symmetries
 from .._dynamics.cycles import Cycle
 from .._dynamics.flow import Limit, Orbit
 from .._ends.cycle import OnCycle
@@ -86,8 +86,7 @@ class Chains(NamedTuple):
         if here.attracts:
             assert here.limit is not None
             for top, _, orbit in self.atlas.exits(here.limit, goal):
-                done = self.direct and not stages and self._is(self.direct[0].leg.end, top)
-                if not (done and not chain.lead and goal.attracts and self._leads_only_there(top)):
+                if stages or chain.lead or not self._is_costed(top):
                     yield from self._climbed(
                         chain, self._end(top, orbit.states[0]), orbit.states[::-1]
                     )
@@ -105,10 +104,19 @@ class Chains(NamedTuple):
                     there, (*stages[:-1], replace(stages[-1], goal=there, crossing=crossing))
                 )
 
-    def _leads_only_there(self, top: Limit) -> bool:
-        """Tell whether a pass joins the two ends, so that a direct route over it is one climb."""
+    def _is_costed(self, top: Limit) -> bool:
+        """Tell whether the direct route is a single climb to a pass, or to its mirror image."""
+        transition, summit = self.atlas.transition, self.direct and self.direct[0].leg.end.point
+        if not summit or isinstance(top, Cycle):
+            return False
+        ends = transition.states(top.system)
+        twins = symmetries.copies(top.system, ends, summit.state[None])
+        if min(np.linalg.norm(twin - top.state) for twin in twins) > _SAME * transition.scale:
+            return False
         bottoms = [link.bottom for link in self.atlas.links if link.top is top]
-        return all(any(self._is(end, b) for b in bottoms) for end in self.atlas.transition.ends)
+        return all(
+            self._is(end, top) or any(self._is(end, b) for b in bottoms) for end in transition.ends
+        )
 
     def _climbed(self, chain: _Chain, there: End, hint: Array | None) -> Iterator[_Chain]:
         if (stage := self.climb(chain.here, there, hint)) is not None:

@@ -22,6 +22,8 @@ IMAGES = 33
 _FEW, _LONGEST = 8, 4
 # Sideways pushes, relative to the distance between the ends.
 BEND, _NUDGE = 0.25, 0.02
+# A bent line that costs this many times a shortest path is dropped, and so is a mirror image.
+_OUTDONE, _MIRRORED = 1.5, 1e-9
 
 
 class Guess(NamedTuple):
@@ -53,7 +55,7 @@ def polygons(
 ) -> list[Polygon]:
     """Return the user's path nudged to one side, or else the straight line bent to either.
 
-    With the latter come the states of any ``hint``, and in two dimensions, shortest paths.
+    A ``hint`` takes the place of that line. In two dimensions, shortest paths on a grid join it.
     """
     model, system = transition.model, system or transition.first_system
     if guess is None:
@@ -68,15 +70,33 @@ def polygons(
         offsets = images - line(images, count)
         straight = np.linalg.norm(offsets, axis=1).max() < _NUDGE * transition.scale
         return [bent(transition, system, images, direction, BEND if straight else _NUDGE)]
-    first, mirrored = (bent(transition, system, images, sign * direction, BEND) for sign in (1, -1))
-    symmetric = abs(first.value - mirrored.value) < 1e-9 * first.scale
-    found = [first] if symmetric else [first, mirrored]
-    for way in (hint, *_on_grid(first.lagrangian, images)):
-        if way is not None:
+
+    def along(ways: list[Array]) -> list[Polygon]:
+        found = []
+        for way in ways:
             number = count * np.clip(arc_lengths(way)[-1] / (2 * transition.scale), 1, _LONGEST)
             with suppress(ProblemError):
-                found.append(bent(transition, system, equalized(way, int(number)), direction, 0))
-    return found
+                found.append(
+                    bent(
+                        transition,
+                        system,
+                        equalized(way, int(number)),
+                        direction,
+                        _NUDGE * (way is hint),
+                    )
+                )
+        return found
+
+    if hint is not None and (hinted := along([hint])):
+        return hinted
+    lines = [bent(transition, system, images, sign * direction, BEND) for sign in (1, -1)]
+    shortest = along(_on_grid(lines[0].lagrangian, images))
+    bound = _OUTDONE * min((polygon.value for polygon in shortest), default=np.inf)
+    kept: list[Polygon] = []
+    for polygon in [each for each in lines if each.value < bound] + shortest:
+        if not any(abs(polygon.value - other.value) < _MIRRORED * polygon.scale for other in kept):
+            kept.append(polygon)
+    return kept
 
 
 def _on_grid(lagrangian: Lagrangian, images: Array) -> list[Array]:

@@ -28,6 +28,8 @@ COMPARISONS, _IN_THE_RUNNING = (3e-2, 3e-3), 5
 _MOST_DETOURS = 6
 # A rival that costs this many times the lowest is followed no further.
 _HOPELESS = 1.3
+# The same, for paths that have only been relaxed.
+_OUT_OF_REACH = 1.5
 # Orbits that turn through this angle as they fall by a factor e are too long to map basins with.
 _TOO_SLOW_TO_CHART = 100
 # A route that has stalled is not passed over if it is known to be lower by this factor.
@@ -110,6 +112,10 @@ class Search:
     def _with_more_nuclei(self, rivals: list[Itinerary]) -> list[Itinerary]:
         """Add routes with ever more nuclei, until more have twice failed to help."""
         if not (rivals and (more := self.starts.with_nuclei(2))):
+            return rivals
+        if not self.transition.timed and min(map(cost, more)) > _OUT_OF_REACH * min(
+            map(cost, rivals)
+        ):
             return rivals
         found, failures = [self._lowest(rivals, COMPARISONS[0], self.seen)], 0
         for number in count(3):
