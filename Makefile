@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run gallery test studies lint benchmarks
+.PHONY: run gallery test studies lint docs benchmarks
 
 run: $(VENV)/installed
 	$(BIN)/python runs/allen_cahn_cahn_hilliard.py
@@ -22,6 +22,10 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/installed
+	$(BIN)/pip install --quiet --editable ".[docs]"
+	$(BIN)/mkdocs build --quiet
 
 # make benchmarks ARGS="--pyritz ../PyRitz"
 benchmarks: $(VENV)/installed

@@ -30,10 +30,13 @@ def test_the_code_runs_and_prints_what_the_page_says(page, tmp_path):
     options = {"cwd": tmp_path, "env": environment, "text": True}
     printed = subprocess.check_output([sys.executable, "page.py"], **options).splitlines()
     for line, claim in zip(printed, re.findall(r"print\(.*\)  # (.*)", code), strict=True):
-        if claim.startswith("about "):
-            assert float(line) == pytest.approx(float(claim.split()[1]), rel=0.25)
-        else:
-            assert line.startswith(claim)
+        assert line.startswith(claim)
+
+
+def test_the_numbers_in_the_tutorial_s_prose_are_those_that_its_code_prints():
+    text = (ROOT / "docs/tutorial.md").read_text()
+    quoted = re.search(r"The prediction is (\d+), and the samples take (\d+)", text).groups()
+    assert all(f")  # {number}\n" in text for number in quoted)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

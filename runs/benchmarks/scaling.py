@@ -122,7 +122,7 @@ def sweeps() -> Iterator[Row]:
 
 
 TASKS = {
-    "A droplet on a torus, 128² points": "sg.solve(Nucleation(26**-2, 0.2, sg.Fourier(128) * sg.Fourier(128)))",
+    "A droplet on 128² points": "sg.solve(Nucleation(1, 0.2, (r := sg.Fourier(128, (0, 26))) * r))",
     "`BurgersHuxley(kappa=0.002)`": "sg.solve(BurgersHuxley(kappa=0.002))",
     "`ReactionDiffusion(cells=25)`": "sg.solve(ReactionDiffusion(cells=25))",
     "`RayleighBenard()`": "sg.solve(RayleighBenard())",
