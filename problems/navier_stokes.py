@@ -15,7 +15,7 @@ class NavierStokes(sg.Problem):
     With a = 1 a vortex would be round, and advection would leave it alone.
     """
 
-    nu: float = 0.1
+    nu: float = 0.6
     alpha: float = 0.2
     a: float = 2.5
     basis: sg.Basis = sg.Fourier(128, (0, 2 * np.pi)) * sg.Fourier(128, (0, 2 * np.pi))

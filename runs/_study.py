@@ -28,7 +28,7 @@ class Study:
         has_basis = "basis" in default.__dataclass_fields__
         if has_basis:
             flags["points"] = default.basis.shape[0]
-        for name, value in (flags | {"tol": 1e-5, "output": Path("output")}).items():
+        for name, value in ({"tol": 1e-5, "output": Path("output")} | flags).items():
             parser.add_argument(
                 f"--{name}", type=type(value), default=value, help=f"default: {value}"
             )

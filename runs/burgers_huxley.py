@@ -4,9 +4,9 @@ from _study import BACKWARD, FORWARD, Study, panels
 from spectral_gmam.problems import BurgersHuxley
 
 study = Study(__doc__, BurgersHuxley())
-# The droplet may form anywhere. Roll its saddle to the middle.
+# The droplet may form anywhere. Roll its track to the middle.
 forward, backward = (
-    path.roll(x=path.sizes["x"] // 2 - int(abs(path.fixed_point_phi[1] - path.phi[0]).argmax("x")))
+    path.roll(x=path.sizes["x"] // 2 - int(abs(path.phi - path.phi[0]).sum("s").argmax("x")))
     for path in study.both_ways()
 )
 figure, (left, middle, density) = panels(3)

@@ -40,9 +40,7 @@ def alike(first: tuple[System, Array], second: tuple[System, Array], scale: floa
             < _ONE_VALLEY * scale
         )
 
-    if near(images) or len(system.sizes) > 1:
-        return near(images)
-    return any(map(near, symmetries.copies(system, images[[0, -1]], images)[1:]))
+    return near(images) or any(map(near, symmetries.copies(system, images[[0, -1]], images)[1:]))
 
 
 def _summits(itinerary: Itinerary) -> list[bool]:

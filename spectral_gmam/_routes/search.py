@@ -111,11 +111,8 @@ class Search:
 
     def _with_more_nuclei(self, rivals: list[Itinerary]) -> list[Itinerary]:
         """Add routes with ever more nuclei, until more have twice failed to help."""
-        if not (rivals and (more := self.starts.with_nuclei(2))):
-            return rivals
-        if not self.transition.timed and min(map(cost, more)) > _OUT_OF_REACH * min(
-            map(cost, rivals)
-        ):
+        ceiling = _OUT_OF_REACH * min(map(cost, rivals), default=0)
+        if not (rivals and (more := self.starts.with_nuclei(2, ceiling))):
             return rivals
         found, failures = [self._lowest(rivals, COMPARISONS[0], self.seen)], 0
         for number in count(3):
@@ -124,7 +121,7 @@ class Search:
             failures = (failures + 1) * (cost(found[-1]) >= min(map(cost, found[:-1]), default=0))
             # Untimed, each further nucleus adds its barrier, unless nuclei help one another.
             hopeless = not self.transition.timed and cost(found[-1]) > _HOPELESS * cost(found[0])
-            if failures >= 2 or hopeless or not (more := self.starts.with_nuclei(number)):
+            if failures >= 2 or hopeless or not (more := self.starts.with_nuclei(number, ceiling)):
                 break
         return found
 

@@ -83,13 +83,15 @@ class Starts(NamedTuple):
         )
         return wound + self.from_polygons(rough)
 
-    def with_nuclei(self, count: int) -> list[Itinerary]:
-        """Return the routes that begin with several nuclei, unless there is no room for those."""
+    def with_nuclei(self, count: int, ceiling: float) -> list[Itinerary]:
+        """Return the routes with several nuclei that fit, and relax to below a ``ceiling``."""
         rough = nuclei.several(self.transition, count)
         if self.transition.timed:
             # A relaxation, which has all the time that it wants, would merge them.
             return [(self._on_elements(polygon),) for polygon in rough]
-        return self.from_polygons(rough)
+        # A string would merge them too.
+        relaxed = (roughly_relaxed(polygon, self.monitor) for polygon in rough)
+        return [(self._on_elements(polygon),) for polygon in relaxed if polygon.value < ceiling]
 
     def _ridden(self) -> list[Itinerary]:
         """Return a path that turns with the cycles at its ends, and straight ones from around."""
