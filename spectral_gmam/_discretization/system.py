@@ -139,7 +139,7 @@ class Evaluation:
         for vectors in directions.values():
             batch = vectors.shape[:-2] + self.states.shape[:-1]
             cost = 8 * self.system.grid.weights.size * len(self.states)
-            step = max(1, int(_DIRECTION_BATCH_BYTES // cost))
+            step = max(1, int(_DIRECTION_BATCH_BYTES // (cost or 1)))
             if len(batch) > 1 and batch[0] > step:
                 blocks = [
                     self.evaluate(name, **{k: v[i : i + step] for k, v in directions.items()})

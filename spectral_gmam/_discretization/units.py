@@ -6,7 +6,7 @@ from .._symbolic.graph import Array
 from .system import System
 
 # Solvers cope with components that differ by less than this, so those stay as they are.
-_ALIKE = 8
+_ALIKE = 4
 _PROBES = 3
 # A long chain passes the noise on one link a round. Further rounds would only inflate its loops.
 _SPARE_ROUNDS = 1

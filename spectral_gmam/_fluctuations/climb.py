@@ -70,7 +70,7 @@ class Climb(Riccati):
         shared = np.arange(0, len(breaks), max(1, density // 2))
         meeting = shared[np.argmax(self._activity(point.force, point.velocity, joints)[shared])]
         if self.extinction:
-            spending = np.abs(dot(joints.momenta, point.velocity))[shared]
+            spending = np.nan_to_num(np.abs(dot(joints.momenta, point.velocity)))[shared]
             last = shared[np.flatnonzero(spending > _EXTINCT * spending.max())[-1]]
             curvature, total = 0 * self.identity, np.log(2 * np.pi)
         else:

@@ -24,6 +24,9 @@ from .limits import limit, refuse
 _FLAT = 1e-3
 # The noise counts as absent in a direction below this share of its strongest.
 _SILENT = 1e-8
+# The momentum at which H changes sign is sought among these, at two shares of the scale from an
+# edge.
+_MOMENTA, _BESIDE_THE_EDGE = np.geomspace(1e-6, 1e6, 600), (1e-5, 1e-9)
 
 
 class Time(NamedTuple):
@@ -78,10 +81,29 @@ def escape(transition: Transition, route: Route, ends: Array, cutoff: Sizes | No
     return Escape(time, len(copies(outline)) // len(copies(outline[:1])), own.growth)
 
 
+def check_extinction(transition: Transition) -> None:
+    """Refuse an edge that takes an infinite momentum to reach, as when deaths take two."""
+    top, start = transition.ends[1].point, transition.ends[0].state
+    if top is None or top.index != 1 or top.system.sizes or not _is_silent(top):
+        return
+    inward = top.exit_direction * np.sign(top.exit_direction @ (start - top.state))
+    normal, roots = _unstable_normal(top), []
+    momenta = -np.outer(_MOMENTA / transition.scale, normal * np.sign(normal @ inward))
+    for share in _BESIDE_THE_EDGE:
+        states = np.tile(top.state + share * transition.scale * inward, (len(momenta), 1))
+        roots.append(np.argmax(top.system.at(states).with_momenta(momenta).energy > 0))
+    if roots[1] > roots[0] + 1 or not roots[1]:
+        refuse("at extinction no loss is linear in the count, so the momentum has no limit")
+
+
+def _unstable_normal(point: Equilibrium) -> Array:
+    values, vectors = np.linalg.eig(point.system.jacobians(point.state[None])[0].T)
+    return vectors[:, values.real.argmax()].real
+
+
 def _is_silent(point: Equilibrium) -> bool:
     """Tell whether no noise leads away from a fixed point, as after an extinction."""
-    values, vectors = np.linalg.eig(point.system.jacobians(point.state[None])[0].T)
-    normal = vectors[:, values.real.argmax()].real
+    normal = _unstable_normal(point)
     nearby = point.state + 1e-2 * np.outer([0, 1, -1], point.exit_direction) * (
         np.linalg.norm(point.state) or 1
     )

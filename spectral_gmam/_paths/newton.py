@@ -18,7 +18,7 @@ from .linearization import Linearization, soft_directions
 from .steering import ACCEPTED, FIRST_DAMPING, SLIGHT_DAMPING, Steering
 
 # Once a step gains less than this share of the action, the exact matrix is the better model.
-_NEAR = 0.02
+_NEAR, _IDLE = 0.02, 1e3
 _RESTORING_STEPS = _CORRECTIONS = 4
 _RETREATS, _SHORTER = 3, 0.35
 # The most by which one step changes the logarithm of a duration, or under a fixed total, a
@@ -129,12 +129,13 @@ def _advance(terms: Linearization, steering: Steering, aim: Aim, goal: float) ->
         steering = steering.after_solving(step.iterations)
         if owed > max(goal, gain) and not blocked:
             steering = steering.after_multipliers(owed)
-        if gain > goal:
+        # A path that is at its minimum already has no step to search along.
+        if min(gain, _IDLE * step.decrease) > goal:
             trial, steering = _searched(hessian, step, steering, aim)
             if trial is not None:
                 return _Move(trial, steering, gain, owed)
             blocked = True
-        elif owed > goal and (trial := _updated(hessian, step, aim)).value < np.inf:
+        elif max(owed, gain) > goal and (trial := _updated(hessian, step, aim)).value < np.inf:
             return _Move(trial, steering, gain, owed)
         elif aim.hasty and steering.damping < 1:
             return _Move(None, steering, gain, owed)

@@ -36,6 +36,8 @@ _FIRST_SHARE, _CORRECTION, _GROWTH = 1 / 8, 0.2, (1.1, 3)
 _FIRST_SPAN = 8
 # A path that is pushed off a symmetry by this share of its size can find a lower, skewed one.
 _SKEW = 0.03
+# A path that must grow this many times more than its value has met a fold.
+_FOLD = 1.5
 
 
 def states_on(
@@ -233,7 +235,10 @@ class LevelSearch(Search):
         offsets = leg.path.nodes - base
         size = np.linalg.norm(offsets[-1])
         state = _crossing(leg.system, base[-1], offsets[-1] / size, value)
-        factor = factor if state is None else float(np.linalg.norm(state - base[-1]) / size)
+        needed = np.inf if state is None else float(np.linalg.norm(state - base[-1]) / size)
+        if not needed < _FOLD * factor and not leg.system.sizes:
+            raise Stalled(None)  # The observable turns back, and this branch ends.
+        factor = needed if needed < np.inf else factor
         level = Level(self.transition, leg.system, base[-1] + factor * offsets[-1], value)
         multipliers = None if leg.path.multipliers is None else factor * leg.path.multipliers
         nodes = np.vstack([base[:-1] + factor * offsets[:-1], level.state])

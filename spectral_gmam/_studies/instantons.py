@@ -197,7 +197,14 @@ class _LevelJob(Job):
         transition = self.transition = Transition(model, start, end, tol, self.settings.duration)
         transition.widen(model.rms(self._end - self.event.typical))
         system = transition.first_system
-        transition.ends[1] = Level(transition, system, model.vectors(self._end, system), self.value)
+        level = transition.ends[1] = Level(
+            transition, system, model.vectors(self._end, system), self.value
+        )
+        if not (self.is_typical or np.isfinite(level.state).all()):
+            raise ProblemError(
+                f"The observable has no slope where it is {self.value:g}, as x**3 has none at 0. "
+                "Use one with the same level set that has a slope there."
+            )
 
     def _minimum(self, guesses: list[Guess | None]) -> Route:
         if self.is_typical:

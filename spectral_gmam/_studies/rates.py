@@ -8,7 +8,7 @@ import xarray as xr
 from .._declaration.problem import Problem
 from .._discretization.model import Model, Sizes
 from .._errors import ConvergenceError, ProblemError
-from .._fluctuations.escapes import Escape, Time, chained, escape
+from .._fluctuations.escapes import Escape, Time, chained, check_extinction, escape
 from .._fluctuations.limits import refuse
 from .._paths.monitor import Monitor
 from .._results import layout, provenance
@@ -151,6 +151,7 @@ def _refined(model: Model, guess: Guess) -> tuple[Transition, Route]:
     start, end = (layout.plain(model.trace, values) for values in guess.values[[0, -1]])
     for tol in _PATH_TOLERANCES_IN_SPACE if model.full else _PATH_TOLERANCES:
         transition = Transition(model, start, end, tol, refined=True)
+        check_extinction(transition)
         try:
             return transition, Search(transition, Monitor(1000), 0, tol).minimum([guess])
         except Halt as halt:

@@ -131,8 +131,8 @@ def _values(name: str, given: Any) -> list[Any]:
     ]
     if not values or not all(isinstance(value, numbers.Real | str) for value in values):
         raise ProblemError(
-            f"{name} needs a list of numbers or strings. To vary anything else, such as a basis, "
-            "make it a property that depends on a number."
+            f"{name} needs a list of real numbers or strings. To vary anything else, such as a "
+            "basis or a complex number, make it a property that depends on a real one."
         )
     if len(set(values)) < len(values):
         raise ProblemError(f"{name} has a repeated value. Give each once.")

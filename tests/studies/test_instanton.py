@@ -69,6 +69,23 @@ def test_jumps_against_the_tail_of_poisson():
     assert_prefactor(path, np.exp(terms).sum() * size**0.5)
 
 
+@pytest.mark.parametrize("value", [5, 20])
+def test_the_tail_of_a_counting_process(value):
+    model = problem(sg.JumpProblem, jumps=lambda x: [(1, 1)])
+    path = sg.instanton(model, lambda x: x, value, start=0, duration=1)
+    assert_action(path, value * np.log(value) - value + 1)
+
+
+def test_an_observable_that_turns_back():
+    root = np.roots([1, 0, -3, -3]).real.max()
+    assert_action(sg.instanton(DECAY, lambda x: x**3 - 3 * x, 3, start=0), root**2)
+
+
+def test_a_level_without_a_slope():
+    with pytest.raises(sg.ProblemError, match="no slope"):
+        sg.instanton(problem(R=lambda x: x - x**3), lambda x: x**3, 0, start=-1)
+
+
 def test_a_level_in_another_basin():
     assert_action(
         sg.instanton(problem(R=lambda x: x - x**3), lambda x: x, 1.5, start=-1), 0.5 + 1.25**2 / 2

@@ -111,6 +111,11 @@ def test_extinction(bystander):
     assert_prefactor(rate(model, *ends), np.sqrt(2 * np.pi) * r / (r - 1) ** 2, 0.5)
 
 
+def test_the_extinction_of_a_diffusion():
+    model = problem(R=lambda x: x * (1 - x), noise=lambda x, eta: np.sqrt(x) * eta)
+    assert_prefactor(rate(model, 1, 0), np.sqrt(np.pi), 0.5)
+
+
 @pytest.mark.parametrize(("wells", "crossings"), [(2, 3), (3, 6)])
 def test_several_saddles_with_the_returns(wells, crossings):
     found = rate(problem(R=lambda x: -np.sin(x)), 0, 2 * np.pi * wells)
@@ -210,6 +215,11 @@ PLANE = problem(components=("x", "y"), R=lambda p: p - p**3)
         (MaierStein(4), (), "caustic"),
         (AllenCahn(1.0, sg.Cosine(8) * sg.Cosine(8)), (), "no limit"),
         (AllenCahn(1.0, sg.Cosine(16, (0, np.pi))), (), "degenerate"),
+        (
+            problem(sg.JumpProblem, jumps=lambda x: [(x, 1), (x * x / 2, -2)]),
+            (1, 0),
+            "no loss is linear",
+        ),
         (PLANE, (-1, 0), "index 2"),
         (sg.problems.BistableVanDerPol(), (), "cycle"),
     ],
