@@ -76,8 +76,8 @@ def shortest(drift, start, end):
     weights.append(costs((drift(*(points[tails] + k / 4 * chords).T) for k in range(5)), chords))
     weights, rows, columns = (
         np.concatenate(weights),
-        np.append(rows, tails),
-        np.append(columns, heads),
+        np.append(rows, tails).astype(np.int32),
+        np.append(columns, heads).astype(np.int32),
     )
     return dijkstra(sparse.csr_array((weights, (rows, columns))), indices=first)[last]
 

@@ -29,6 +29,9 @@ _ARRAYS = 25
 # A path that has needed more spare points than this would only use free durations to slip between
 # them again, as it can at a singularity.
 _SLIPPERY = 30
+# Descent is asked for less than this share of the error once three finer meshes have not helped.
+# That error is then one of timing, which only free durations can mend.
+_MISTIMED = 1e-4
 # The share of the action that the first viscosity may cost.
 _FIRST_FRICTION = 0.03
 # Estimates overstate the error of a field's unforced modes, until a second solve says otherwise.
@@ -130,10 +133,10 @@ class Leg:
         self, report: Report, tolerance: float, share: float = 0.0, frozen: bool = False
     ) -> Leg:
         """Take one round of Newton's steps. The arguments are those of `newton.Aim`."""
-        # Under a drive, a change of one duration would shift all later times.
-        hasty = frozen or self.action.spare > _SLIPPERY
+        hasty = frozen or (self.action.spare > _SLIPPERY and not 0 < share < _MISTIMED)
         # Multipliers that lag behind the path would be exploited by moving the joints.
         lagging = self.action.lagrangian.shift and self.system.size > DENSE
+        # Under a drive, a change of one duration would shift all later times.
         held = hasty or self.system.trace.driven or bool(lagging and self.duration)
         aim = newton.Aim(self.end, self.duration is not None, tolerance, share, held, hasty)
         leg = self

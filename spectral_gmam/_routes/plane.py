@@ -36,7 +36,8 @@ def shortest_paths(lagrangian: Lagrangian, ends: Array) -> list[Array]:
         return []
     costs = np.maximum(costs[kept], 0) + _LEAST_COST * np.median(costs[kept])
     targets = reached[sources[kept], steps[kept]] @ [_POINTS, 1]
-    graph = sparse.csr_array((costs, (sources[kept], targets)), (_POINTS**2,) * 2)
+    edges = np.array([sources[kept], targets], np.int32)  # SciPy 1.14 takes no wider indices.
+    graph = sparse.csr_array((costs, tuple(edges)), (_POINTS**2,) * 2)
     first, last = np.round((ends - low) / cell).astype(int) @ [_POINTS, 1]
     out, before = dijkstra(graph, indices=first, return_predecessors=True)
     back, after = dijkstra(graph.T, indices=last, return_predecessors=True)
