@@ -35,12 +35,12 @@ class Components(np.ndarray):
         result = getattr(ufunc, method)(*plain, **options)
         return result.view(Components) if isinstance(result, np.ndarray) else result
 
-    @property
-    def real(self) -> Any:  # type: ignore[override, misc]
+    @property  # type: ignore[misc]
+    def real(self) -> Any:  # type: ignore[override]
         return elementwise(lambda item: item.real, (self,))
 
-    @property
-    def imag(self) -> Any:  # type: ignore[override, misc]
+    @property  # type: ignore[misc]
+    def imag(self) -> Any:  # type: ignore[override]
         return elementwise(lambda item: item.imag, (self,))
 
     def mean(self, axis: Any = None, *args: Any, **options: Any) -> Any:  # type: ignore[override]

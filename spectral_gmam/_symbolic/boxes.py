@@ -94,9 +94,9 @@ class Stencil:
 
 
 class Box(NamedTuple):
-    """A function from one flat array to another, which takes one point at a time."""
+    """A function from flat arrays to another, which takes one point at a time."""
 
-    function: Callable[[Array], Array]
+    function: Callable[..., Array]
     sizes: tuple[int, int]
 
     def each(self, *points: Array) -> Array:
