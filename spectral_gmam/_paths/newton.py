@@ -77,7 +77,7 @@ class _Move(NamedTuple):
 
 def iterates(action: Action, steering: Steering, aim: Aim) -> Iterator[Iterate]:
     """Yield each path on the way down. The last is converged, unless no step was found."""
-    steering = steering.resumed()
+    steering, retreat = steering.resumed(), None
     while True:
         iterate = Iterate(_linearized(action, steering, aim), steering)
         goal = aim.tolerance * action.scale
@@ -86,10 +86,15 @@ def iterates(action: Action, steering: Steering, aim: Aim) -> Iterator[Iterate]:
         better, steering, iterate.decrease, iterate.owed = _advance(
             iterate.terms, steering, aim, goal
         )
+        if steering.exhausted and retreat and action.lagrangian.shift:
+            # The last step met a singularity of H, where no model holds. A shorter one may not.
+            (action, steering), retreat = retreat, None
+            continue
         iterate.steering, iterate.converged = steering, better is None and iterate.decrease <= goal
         yield iterate
         if better is None:
             return
+        retreat = action, steering.after_retreat(found=False)
         action = _sane(better)
 
 
