@@ -13,6 +13,7 @@ from .._discretization.system import System, dot
 from .._symbolic.graph import Array
 from .cycles import Cycle
 from .equilibria import Equilibrium, refine
+from .locking import in_turn
 from .polylines import arc_lengths
 from .spirals import wound
 from .stability import ringing
@@ -57,6 +58,7 @@ class Orbit(NamedTuple):
         return Orbit(self.times, system.received(self.states, source), momenta)
 
 
+@in_turn()
 def trajectory(system: System, start: Array, times: Array, error: float) -> Array:
     """Return the states of the flow, which may be driven, at some times. It is NaN once lost."""
     options: dict[str, Any] = {"atol": error, "rtol": 1e-10}
@@ -144,6 +146,7 @@ def _state(goal: Goal) -> Array:
     return goal if isinstance(goal, np.ndarray) else goal.state
 
 
+@in_turn()
 def follow(system: System, start: Array, goal: Goal | None, scale: float, rtol: float) -> Orbit:
     """Integrate until the flow comes to rest, or near ``goal``, where the orbit then ends."""
     if isinstance(goal, Cycle):
@@ -197,6 +200,7 @@ def follow(system: System, start: Array, goal: Goal | None, scale: float, rtol: 
     return orbit if system.sizes or target is None else _unobstructed(system, orbit)
 
 
+@in_turn()
 def _unobstructed(system: System, orbit: Orbit) -> Orbit:
     """Cut an orbit short at a barrier so narrow that the integrator has stepped over it."""
     lengths, chords = arc_lengths(orbit.states), np.diff(orbit.states, axis=0)
@@ -217,6 +221,7 @@ def _unobstructed(system: System, orbit: Orbit) -> Orbit:
     return orbit
 
 
+@in_turn()
 def _onto_cycle(system: System, start: Array, cycle: Cycle, scale: float, rtol: float) -> Orbit:
     """Integrate until the flow is near a cycle, where the orbit then ends."""
     times, states, near = [0.0], [start], max(_NEAR, 3 * rtol) * scale

@@ -12,6 +12,7 @@ from . import flow
 from .cycles import Cycle, loop_from, refined_cycle
 from .equilibria import Equilibrium, refine
 from .flow import Limit, Orbit
+from .locking import in_turn
 
 # Cycles take dense matrices.
 MOST_FOR_CYCLES = 200
@@ -30,6 +31,7 @@ def distance(limit: Limit, states: Array) -> Array:
     return np.linalg.norm(states - limit.state, axis=-1)
 
 
+@in_turn()
 def _first_steps(system: System, state: Array, scale: float, backward: bool) -> Orbit:
     steps = flow.steps(system, state, flow.PRECISE * scale, flow.PRECISE, backward)
     times, states = zip((0.0, state), *islice(steps, _FIRST_STEPS), strict=True)
@@ -53,6 +55,7 @@ def cycle_near(
     return min(found, key=lambda cycle: float(distance(cycle, state)), default=None)
 
 
+@in_turn()
 def destination(
     system: System,
     state: Array,

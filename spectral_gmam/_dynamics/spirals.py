@@ -7,6 +7,7 @@ from scipy.integrate import odeint
 
 from .._symbolic.graph import Array
 from .equilibria import Equilibrium
+from .locking import in_turn
 from .stability import LEAST_QUALITY
 
 _RTOL = 1e-10
@@ -18,6 +19,7 @@ _IDLE_STRETCHES, _PROGRESS, _MOST_STATES = 12, 0.97, 1_000_000
 _LEFT, _STILL = 0.3, 1e-3
 
 
+@in_turn()
 def wound(
     velocity: Callable[[Array], Array], start: Array, focus: Equilibrium, near: float
 ) -> tuple[Array, Array] | None:
