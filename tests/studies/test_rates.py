@@ -159,8 +159,8 @@ def test_a_climb_that_meets_the_edge_of_its_basin_far_from_the_saddle():
 
 
 def spectral_gap(size):
-    """Return the slowest rate of the reactions in two cells, on the lattice of counts."""
-    model, top = ReactionDiffusion(), int(2.4 * size)
+    """Return the slowest rate in two cells, on the lattice of counts, if the high state absorbs."""
+    model, top = ReactionDiffusion(), int(2.1 * size)
     counts = np.indices((top, top)).reshape(2, -1)
     generator = sparse.csr_array((top**2, top**2))
     for speed, change in model.jumps(counts / size):
@@ -170,21 +170,22 @@ def spectral_gap(size):
             (size * speed[kept], (kept, (top, 1) @ target[:, kept])), generator.shape
         )
         generator = generator + moves - sparse.diags_array(moves.sum(axis=1))
-    return -np.sort(sparse.linalg.eigs(generator.tocsc(), 2, sigma=1e-6)[0].real)[0]
+    alive = np.flatnonzero(counts.sum(axis=0) < 3 * size)
+    inverse = sparse.linalg.splu(-generator[alive][:, alive].tocsc(), "MMD_AT_PLUS_A")
+    mode = inverse.solve(inverse.solve(inverse.solve(np.ones(len(alive)))))
+    return mode.max() / inverse.solve(mode).max()
 
 
 @pytest.mark.study
 def test_two_cells_against_the_spectral_gap():
-    model = ReactionDiffusion()
-    laws, sizes = (
-        [rate(model, *ends) for ends in (("low", "high"), ("high", "low"))],
-        np.array([200, 280, 400]),
-    )
-    ratios = [
-        spectral_gap(n) / sum(float(np.exp(-law.action * n) / law.prefactor) for law in laws)
-        for n in sizes
-    ]
+    law, sizes = rate(ReactionDiffusion(), "low", "high"), np.array([200, 280, 400])
+    ratios = [spectral_gap(n) * float(law.prefactor * np.exp(law.action * n)) for n in sizes]
     assert np.polyfit(1 / sizes, ratios, 2)[-1] == pytest.approx(1, abs=0.1)
+
+
+def test_a_route_over_a_source_has_no_prefactor():
+    with pytest.raises(sg.ProblemError, match="index 2"):
+        rate(ReactionDiffusion(), "high", "low")
 
 
 def test_the_picture_of_a_rate_has_its_samples():
