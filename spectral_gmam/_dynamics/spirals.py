@@ -1,9 +1,10 @@
 """Orbits that wind many times before they come to rest, integrated in long stretches."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
-from scipy.integrate import odeint
+from scipy.integrate import ODEintWarning, odeint
 
 from .._symbolic.graph import Array
 from .equilibria import Equilibrium
@@ -31,14 +32,16 @@ def wound(
     )
     blocks, farthest, idle = [start[None]], np.inf, 0
     while idle < _IDLE_STRETCHES and len(blocks) * len(stretch) < _MOST_STATES:
-        states, report = odeint(
-            lambda state, time: velocity(state),
-            blocks[-1][-1],
-            stretch,
-            rtol=_RTOL,
-            atol=_RTOL * near,
-            full_output=True,
-        )
+        # A failure is read from the report, and means only that the orbit goes elsewhere.
+        with warnings.catch_warnings(action="ignore", category=ODEintWarning):
+            states, report = odeint(
+                lambda state, time: velocity(state),
+                blocks[-1][-1],
+                stretch,
+                rtol=_RTOL,
+                atol=_RTOL * near,
+                full_output=True,
+            )
         reach = np.linalg.norm(states - focus.state, axis=1).max()
         if not (report["tcur"][-1] >= stretch[-1] and reach < np.inf):
             return None
