@@ -10,18 +10,16 @@ import spectral_gmam as sg
 
 @dataclass(frozen=True)
 class NavierStokes(sg.Problem):
-    """ωₜ + u·∇ω = νΔω − αω on a torus of side 2π, with the noise exp(−(kx² + (a·ky)²)/8) on ω.
+    """ωₜ + u·∇ω = νΔω on a torus of side 2π, with noise on the waves (0, 1) and (2, 0) alone.
 
-    With a = 1 a vortex would be round, and advection would leave it alone.
+    Waves of one length would make a steady flow, which advection leaves alone.
     """
 
-    nu: float = 0.6
-    alpha: float = 0.2
-    a: float = 2.5
+    nu: float = 0.3
     basis: sg.Basis = sg.Fourier(128, (0, 2 * np.pi)) * sg.Fourier(128, (0, 2 * np.pi))
 
     def L(self, omega: Any) -> Any:
-        return self.nu * self.basis.laplacian(omega) - self.alpha * omega
+        return self.nu * self.basis.laplacian(omega)
 
     def R(self, omega: Any) -> Any:
         torus = self.basis
@@ -29,7 +27,10 @@ class NavierStokes(sg.Problem):
         return torus.dy(psi) * torus.dx(omega) - torus.dx(psi) * torus.dy(omega)
 
     def noise(self, omega: Any, eta: Any) -> Any:
-        return self.basis.filter(eta, lambda kx, ky: np.exp(-(kx**2 + (self.a * ky) ** 2) / 8))
+        def stirred(kx: Any, ky: Any) -> Any:
+            return 1.0 * np.isclose(kx**2 / 4 + ky**2, 1)
+
+        return self.basis.filter(eta, stirred)
 
     def states(self) -> dict[str, Any]:
         return {"still": 0}

@@ -6,13 +6,12 @@ from spectral_gmam.problems import NavierStokes
 
 import spectral_gmam as sg
 
-study = Study(__doc__, NavierStokes(), vorticity=60.0, tol=1e-3)
+study = Study(__doc__, NavierStokes(), vorticity=10.0)
 torus, options = study.problem.basis, study.options
 vortex = sg.instanton(
     study.problem,
     lambda omega: torus.at(omega, np.pi, np.pi),
     options.vorticity,
     duration=1,
-    tol=options.tol,
 )
 study.draw(study.report(vortex).gmam.plot())

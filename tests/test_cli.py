@@ -154,6 +154,7 @@ def test_a_field_from_each_kind_of_file(tmp_path):
     [
         ("".join(f"{i},5\n" for i in range(8)), "either columns or decimals"),
         ("1\n2\nthree\n", "line 3: 'three' is no number"),
+        ("1\n#DIV/0!\n3\n", "line 2: '#DIV/0!' is no number"),
         ("1.5;2,5\n", "one decimal mark"),
         ("1\n2\n3\n", "3 row(s) of 1, but a state is 1 number(s) at each of 8"),
     ],

@@ -15,7 +15,7 @@ def main() -> None:
     import scaling
 
     parser = argparse.ArgumentParser(description=__doc__)
-    groups = ["spdes", "pyritz", "steps", "points", "dimensions", "sweeps", "tasks"]
+    groups = ["spdes", "pyritz", "steps", "points", "dimensions", "sweeps", "droplets", "tasks"]
     parser.add_argument("--only", nargs="+", choices=groups, default=groups)
     parser.add_argument("--pyritz", type=Path, help="a checkout of lukastk/PyRitz; needs nlopt")
     parser.add_argument("--output", type=Path, default=Path("output"), help="folder for the plot")

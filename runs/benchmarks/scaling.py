@@ -10,7 +10,7 @@ from unittest import mock
 
 import numpy as np
 import plain
-from measuring import Row, in_fresh_process, seconds, side_by_side
+from measuring import Row, busy_cores, in_fresh_process, seconds, side_by_side
 from rivals import SPDES, plain_history
 from spectral_gmam.problems import BurgersHuxley
 
@@ -121,22 +121,48 @@ def sweeps() -> Iterator[Row]:
     yield Row(case, f"{single / double:.2f}×")
 
 
-TASKS = {
+DROPLETS = {
     "A droplet on 128² points": "sg.solve(Nucleation(1, 0.2, (r := sg.Fourier(128, (0, 26))) * r))",
+    "A droplet on 64³ points, to 1e-4": (
+        "sg.solve(Nucleation(1, 0.2, (r := sg.Fourier(64, (0, 26))) * r * r), tol=1e-4)"
+    ),
+}
+TASKS = {
     "`BurgersHuxley(kappa=0.002)`": "sg.solve(BurgersHuxley(kappa=0.002))",
     "`ReactionDiffusion(cells=25)`": "sg.solve(ReactionDiffusion(cells=25))",
+    "`ReactionDiffusion(cells=100)`": "sg.solve(ReactionDiffusion(cells=100))",
     "`RayleighBenard()`": "sg.solve(RayleighBenard())",
     "The KdV wave with its prefactor": (
         "sg.instanton(m := KortewegDeVries(), lambda u: m.basis.at(u, 0), 8.39125, duration=1, "
         "prefactor=True)"
     ),
+    "The vortex on 128² points": (
+        "sg.instanton(m := NavierStokes(), lambda w: m.basis.at(w, pi, pi), 10, duration=1)"
+    ),
     "Burgers-Huxley with its waiting time": "sg.rate(m := BurgersHuxley(), sg.solve(m))",
 }
+
+
+def _described(unit: float, elapsed: float, peak: float, action: float) -> str:
+    relative = f"{elapsed / unit:.2f}× the plain Burgers-Huxley ({elapsed:.1f} s)"
+    return f"{relative}, {peak:.2f} GB, action {action:.7g}"
 
 
 def tasks() -> Iterator[Row]:
     unit = plain_history(plain.burgers_huxley())[-1, 0]
     for name, expression in TASKS.items():
-        elapsed, peak, action = in_fresh_process(expression)
-        measured = f"{elapsed / unit:.2f}× the plain Burgers-Huxley ({elapsed:.1f} s), "
-        yield Row(name, f"{measured}{peak:.2f} GB, action {action:.7g}")
+        yield Row(name, _described(unit, *in_fresh_process(expression)))
+
+
+def droplets() -> Iterator[Row]:
+    unit = plain_history(plain.burgers_huxley())[-1, 0]
+    for (name, expression), repeats in zip(DROPLETS.items(), (5, 1), strict=True):
+        runs = [[in_fresh_process(expression, n) for n in (1, 2)] for _ in range(repeats)]
+        one, two = np.median(runs, axis=0)
+        yield Row(name, _described(unit, *one))
+        yield Row("The same on two threads", f"{one[0] / two[0]:.2f}× as fast")
+    smaller = next(iter(DROPLETS.values()))
+    with busy_cores():
+        one, two = np.median([[in_fresh_process(smaller, n) for n in (1, 2)] for _ in range(5)], 0)
+    case = "The smaller droplet on two threads, while other work keeps all cores busy"
+    yield Row(case, f"{one[0] / two[0]:.2f}× as fast")

@@ -12,6 +12,8 @@ from .._errors import ProblemError
 from .._symbolic.graph import Array
 
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf)", re.IGNORECASE)
+# What a spreadsheet writes for a formula that has failed looks like a comment.
+_FAILED_CELL = re.compile(r"^#(N/A|[A-Z/0]+[!?])")
 _LOOKALIKES = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u200b": "", "\ufeff": ""})
 
 
@@ -39,6 +41,7 @@ def readings(file: Path) -> list[Table]:
     lines = [
         line.strip(" \x1a") for line in _text(file.read_bytes()).translate(_LOOKALIKES).splitlines()
     ]
+    lines = [_FAILED_CELL.sub(r"'\g<0>", line) for line in lines]
     lines = [re.sub(r"^\s*[#%]+\s*", "#", line) for line in lines]
     numeric = [line for line in lines if re.match(r"""[^#]*\d""", line)]
     # The separator of the last line of numbers is that of the table, whatever a title holds.

@@ -6,8 +6,9 @@ from .._errors import ProblemError
 from .._symbolic.graph import Array
 from .._tracing.trace import Trace
 from . import mobility
-from .space import Space
-from .system import Evaluation, System, dot
+from .evaluation import Evaluation
+from .space import Space, dot
+from .system import System
 
 _CHECKED_MODES = {1: 14, 2: 6, 3: 4}
 _ADJOINT_TOLERANCE = 1e-3
@@ -69,7 +70,7 @@ def check_at(system: System, state: Array, role: str) -> None:
     """Check that the drift, noise or Hamiltonian is sound at a state."""
     trace, point = system.trace, system.at(state[None]).at_rest
     name = type(trace.problem).__name__
-    if trace.rates and (lowest := np.min(point.run("lowest_rate")[0])) < 0:
+    if trace.rates and (lowest := np.min(point.lowest_rate)) < 0:
         raise ProblemError(
             f"{name}.jumps gives the negative rate {lowest:.3g} at {role}. Rates must not be "
             "negative: write a loss as a positive rate with a negative change."

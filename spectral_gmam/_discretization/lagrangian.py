@@ -10,14 +10,19 @@ import numpy as np
 from .._errors import ProblemError
 from .._symbolic.graph import Array
 from . import mobility
+from .evaluation import Evaluation
 from .legendre import Motion, Transform
-from .system import Evaluation, System, dot
+from .potential import Potential
+from .space import dot
+from .system import System
 
 # Small enough that a first path nearly obeys the true equations, and large enough to be benign.
 _USUAL_SHIFT = 0.03
 # Up to this size, Newton's matrix holds all modes, and the multipliers move with the path. Beyond
 # it they lag, and catch up the sooner the smaller the shift.
 DENSE, _LAGGING_SHIFT = 256, 1e-3
+# A shift that outweighs all noise would hide how slowly a path should near an absorbing state.
+_ABSORBED_SHIFT = 1e-6
 _NEARLY_SINGULAR, _MOST_DIAGONALIZED = 1e-3, 600
 
 
@@ -86,6 +91,11 @@ class Lagrangian:
         return self.system.trace.additive and self._diagonal[1]
 
     @cached_property
+    def is_reversible(self) -> bool:
+        """Whether the drift is a gradient in the metric of the noise."""
+        return Potential.of(self.system, self.sample, self.conserved) is not None
+
+    @cached_property
     def remainder_rates(self) -> Array:
         """For each mode, how strongly the linearization of R drives it."""
         system = self.system
@@ -128,12 +138,33 @@ class Lagrangian:
             return bool(self._diagonal[0].min() < floor)
         if self.system.size > _MOST_DIAGONALIZED // len(self._typical.states):
             return True
-        lowest = np.linalg.eigvalsh(np.nan_to_num(mobility.matrices(self._typical)))[:, 0].min()
-        return bool(lowest < floor)
+        return bool(self._silent.any())
+
+    @cached_property
+    def _silent(self) -> Array:
+        """Which of the noise's principal directions are nearly unforced, at each typical state."""
+        variances = np.linalg.eigvalsh(np.nan_to_num(mobility.matrices(self._typical)))
+        return variances < _NEARLY_SINGULAR * self.noise_scale
+
+    @cached_property
+    def fading(self) -> int:
+        """In how many directions a noise that is regular on the way vanishes at the end."""
+        if self.system.trace.additive or self.system.sizes or len(self.sample) < 3:
+            return 0
+        return 0 if self._silent[:-1].any() else int(self._silent[-1].sum())
 
     @property
     def usual_shift(self) -> float:
-        return (_USUAL_SHIFT if self.system.size <= DENSE else _LAGGING_SHIFT) * self.noise_scale
+        system = self.system
+        # The turns out of a focus are found much sooner under the usual shift.
+        if (
+            self.fading == system.size
+            and not np.iscomplex(
+                np.linalg.eigvals(np.nan_to_num(system.jacobians(self.sample[:1])))
+            ).any()
+        ):
+            return _ABSORBED_SHIFT * self.noise_scale
+        return (_USUAL_SHIFT if system.size <= DENSE else _LAGGING_SHIFT) * self.noise_scale
 
     def regularized(self, shift: float, viscosity: float = 0.0) -> Lagrangian:
         """Return the same Lagrangian with another δ and ν."""
@@ -187,6 +218,16 @@ class Lagrangian:
         pulled = inverse(chords)
         costs = np.sqrt(dot(chords, pulled) * dot(drift, inverse(drift))) - dot(drift, pulled)
         return costs if self.system.trace.additive else costs + point.energy
+
+    def opposition(self, states: Array, chords: Array) -> Array:
+        """Return −⟨b, a⁻¹·chord⟩: half the cost of short steps up a gradient flow.
+
+        Under degenerate noise the force acts through other components, so only its size counts.
+        """
+        point = self.system.at(states).at_rest
+        if self.shift:
+            return np.sqrt(dot(point.drift, point.drift) * dot(chords, chords))
+        return -dot(point.drift, self._inverse(point)(chords))
 
     def geometric(
         self, states: Array, tangents: Array, guess: Array | None = None, jump: float = 30

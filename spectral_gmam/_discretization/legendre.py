@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._symbolic.graph import Array
+from .evaluation import Evaluation
 from .mobility import Inverse
-from .system import Evaluation, dot
+from .space import dot
 
 _NEWTON_STEPS = 60
 _LENGTHS = 4.0 ** np.arange(-14, 5)
 _ZOOMS = 3
+# Images that are still moving go on alone once they are this share of a batch of so many numbers.
+_STRAGGLING, _LARGE = 0.3, 2000
 
 
 class Motion(NamedTuple):
@@ -30,12 +33,14 @@ class Transform(NamedTuple):
     """Maximizes the concave λ⟨θ, tangent⟩ − H − ½δ|θ|² at the states of ``origin``.
 
     Where H is bounded, the best speed can be infinite. ``jump`` times the drift stands for that.
+    A ``typical`` kinetic energy, by default that of the batch, sets the accuracy at rest.
     """
 
     origin: Evaluation
     shifts: Array | float
     inverted: Callable[[Evaluation], Inverse]
     jump: float = np.inf
+    typical: float = 0.0
 
     def solve(
         self, tangents: Array, guess: Array | None, estimate: Array | None = None
@@ -59,7 +64,10 @@ class Transform(NamedTuple):
             step, gain = speeds[:, None] * pulled - resisted, dot(momenta, velocities) - energy
             expected = dot(step, velocities - reached)
             kinetic = np.where(inertia < np.inf, speeds**2 * inertia, 0)
-            kinetic += 1e-6 * max(np.sort(kinetic)[len(kinetic) // 2], 1e-3 * np.nanmean(kinetic))
+            typical = self.typical or max(
+                np.sort(kinetic)[len(kinetic) // 2], 1e-3 * np.nanmean(kinetic)
+            )
+            kinetic += 1e-6 * typical
             scale = kinetic + np.abs(gain)
             # A negative expected gain means that H is not convex here.
             failed = ~(expected >= -1e-14 * scale) | ~np.isfinite(gain)
@@ -68,6 +76,17 @@ class Transform(NamedTuple):
             if not (active.any() and remaining):
                 break
             step[~active] = 0
+            if (
+                estimate is None
+                and active.sum() < _STRAGGLING * len(active)
+                and tangents.size > _LARGE
+            ):
+                # The few that are left go on by themselves, and get no second chance.
+                alone = self._replace(origin=self.origin.rows(active), typical=typical)
+                found = alone.solve(tangents[active], momenta[active])[0]
+                step[active], polished[:] = found.momenta - momenta[active], 2
+                point, energy = self._at(self.origin, momenta + step)
+                continue
             point, energy = self._at(self.origin, momenta + step)
             rise = dot(point.momenta, velocities) - energy - gain
             # Near the maximum, rounding errors in H would mislead a search.
@@ -100,7 +119,7 @@ class Transform(NamedTuple):
     def _best_lengths(self, rows: Array, momenta: Array, steps: Array, velocities: Array) -> Array:
         """Search along some steps, many lengths at a time, since the best may touch H's edge."""
         count, images = len(_LENGTHS), np.arange(rows.sum())
-        origin = self.origin.system.at(np.tile(self.origin.states[rows], (count, 1)))
+        origin = self.origin.rows(np.tile(np.flatnonzero(rows), count))
         momenta, steps = momenta[rows], steps[rows]
         slopes = dot(steps, velocities[rows])
         lengths = np.outer(_LENGTHS, np.ones(len(images)))

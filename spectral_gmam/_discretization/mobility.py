@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .._symbolic.graph import Array
-from .system import Evaluation, dot
+from .evaluation import Evaluation
+from .space import dot
 
 Inverse = Callable[[Array], Array]
 
@@ -17,7 +18,7 @@ _CG_ITERATIONS = 2000
 
 def matrices(point: Evaluation) -> Array:
     """Return H_θθ as (image, mode, mode)."""
-    return point.mobility(np.eye(point.system.size)[:, None]).swapaxes(0, 1)
+    return point.columns(point.mobility).swapaxes(0, 1)
 
 
 def diagonal(point: Evaluation) -> tuple[Array, bool]:
@@ -37,6 +38,10 @@ def diagonal(point: Evaluation) -> tuple[Array, bool]:
 def inverse(point: Evaluation, shift: Array | float, approximate_diagonal: Array) -> Inverse:
     """Return the map v ↦ (H_θθ + δ)⁻¹v. A point with one image serves any batch."""
     size, shared = point.system.size, len(point.states) == 1
+    lattice = None if shared else point.system.lattice(point.states)
+    entries = lattice and lattice.entries(point.mobility)
+    if lattice and entries is not None and (banded := lattice.inverse(entries, shift)):
+        return banded
     if size > (_DENSE_SHARED if shared else _DENSE_PER_IMAGE):
         return lambda v: _conjugate_gradients(point, shift, approximate_diagonal + shift, v)
     inverted = _inverted(matrices(point) + shift * np.eye(size))

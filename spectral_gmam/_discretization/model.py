@@ -214,22 +214,22 @@ class Model:
         profiles = self.trace.profiles
         return self.rung(*(self.resolving(p, accuracy * np.mean(p**2) ** 0.5) for p in profiles))
 
-    def coarsest(self, states: Array, error: float) -> System:
+    def coarsest(self, states: Array, error: float, ratio: float = _STIFFNESS_RATIO) -> System:
         """Return the smallest system that resolves some grid values and has stiff top modes."""
         sizes = self.rung(self.resolving(states, error), self.resolving_coefficients(0.05))
         while True:
             system = self.system(sizes)
             if sizes == self.full:
                 return system
-            soft = _soft_axes(Lagrangian(system, self.vectors(states, system)))
+            soft = _soft_axes(Lagrangian(system, self.vectors(states, system)), ratio)
             higher = self.rung(tuple(size + grow for size, grow in zip(sizes, soft, strict=True)))
             if higher == sizes:
                 return system
             sizes = higher
 
 
-def _soft_axes(lagrangian: Lagrangian) -> list[bool]:
-    """Tell along which axes the highest modes are not yet much faster than the lowest."""
+def _soft_axes(lagrangian: Lagrangian, wanted: float) -> list[bool]:
+    """Tell along which axes the highest modes are not yet so many times as fast as the lowest."""
     system, rates = lagrangian.system, lagrangian.rates
     if system.rotation is not None:
         rates = system.rotation**2 @ rates
@@ -238,9 +238,9 @@ def _soft_axes(lagrangian: Lagrangian) -> list[bool]:
     slow = rates[:, numbers.sum(axis=0) <= 1].max(axis=1)
     # Without L, advection is fast for some modes only.
     pick = np.min if system.eigenvalues.any() else np.max
-    soft, wanted = [], _STIFFNESS_RATIO
+    soft = []
     if system.size * _GROWTH ** len(system.sizes) > _DEAR and not lagrangian.variances.all():
-        wanted = _MODEST_RATIO
+        wanted = min(wanted, _MODEST_RATIO)
     for along in numbers:
         growths = pick(rates[:, along == along.max()], axis=1) / slow
         # A component whose rate does not grow at all, as in a wave equation, follows the others.

@@ -7,11 +7,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _threads
 from .._spectral.grid import Grid
+from .._symbolic.bundles import BundledTape
 from .._symbolic.graph import Array, Linear
 from .._symbolic.program import Tape
 from .._tracing.probes import spread_shares
 from .._tracing.trace import Trace
+
+# Half a megabyte is long beside Python's overhead, and a few such arrays fit a core's cache.
+_BLOCK_FLOATS, _CACHE_LINE = 65_000, 8
+
+
+def dot(a: Array, b: Array) -> Array:
+    """Return the inner product over the last axis."""
+    if a.shape[-1] == 2 and a.size > 600:
+        # NumPy's loop costs far more for each row than these two products do.
+        return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1]
+    return np.vecdot(a, b)
 
 
 class _Generator(NamedTuple):
@@ -35,6 +48,7 @@ class Space:
         self.shape = (trace.count, *self.grid.mode_shape)
         self.size = math.prod(self.shape)
         self.rotation: Array | None = None
+        self._floats = math.prod(self.grid.shape) * trace.count
         trailing = (slice(None),) * len(sizes)
         self._components: list[Any] = [(..., index, *trailing) for index in range(trace.count)]
 
@@ -49,23 +63,44 @@ class Space:
         flat = modes.reshape(*modes.shape[: modes.ndim - len(self.shape)], self.size)
         return flat if self.rotation is None else flat @ self.rotation
 
-    def split(self, vectors: Array) -> list[Array]:
+    def split(self, vectors: Array) -> Any:
         """Return the modes of each component."""
         modes = self.modes(vectors)
-        return [modes[index] for index in self._components]
+        if self.sizes:
+            return [modes[index] for index in self._components]
+        parts = modes.transpose(-1, *range(modes.ndim - 1))
+        # Each is used many times, and would otherwise be read one number to a cache line.
+        return parts.copy() if self.size > _CACHE_LINE else parts
 
-    def join(self, parts: Sequence[Any], batch: tuple[int, ...]) -> Array:
+    def join(self, parts: Any, batch: tuple[int, ...]) -> Array:
         """Undo ``split``, broadcasting parts that are constant over the batch."""
         if len(parts) == 1 and np.shape(parts[0]) == batch + self.shape[1:]:
             return self.vectors(np.reshape(parts[0], batch + self.shape))
         modes = np.empty(batch + self.shape)
-        for index, part in zip(self._components, parts, strict=True):
-            modes[index] = part
+        if isinstance(parts, Array):
+            modes[...] = parts.transpose(*range(1, parts.ndim), 0)
+        else:
+            for index, part in zip(self._components, parts, strict=True):
+                modes[index] = part
         return self.vectors(modes)
 
-    def tape(self, states: Array, times: Array | float | None = None) -> Tape:
+    def blocks(self, count: int, each: int = 1) -> list[slice]:
+        """Cut so many rows, of ``each`` states, into blocks whose values stay in the cache."""
+        if (number := min(count, count * each * self._floats // _BLOCK_FLOATS)) < 2:
+            return [slice(None)]
+        return [slice(k * count // number, (k + 1) * count // number) for k in range(number)]
+
+    def shared(self, function: Callable[[Any], Any], pieces: Sequence[Any]) -> list[Any]:
+        """Map work on this space over threads, if its graphs allow that."""
+        if self.trace.program.calls_back:
+            return [function(piece) for piece in pieces]
+        return _threads.mapped(function, pieces)
+
+    def tape(self, states: Array, times: Array | float | None = None) -> Tape | BundledTape:
         """Begin an evaluation of the trace's graphs. Without ``times``, typical ones are taken."""
-        blank = Tape(self.trace.program, self.grid.operator)
+        bundles = self.trace.bundles
+        plain = Tape((bundles or self.trace).program, self.grid.operator)
+        blank = BundledTape(bundles, plain) if bundles else plain
         if self.trace.driven:
             times = (
                 self.trace.probes.horizon * spread_shares(len(states)) if times is None else times
@@ -205,9 +240,16 @@ class Samples(Space):
 
     def values(self, vectors: Array, source: Space, lifted: bool = True) -> Array:
         """Return vectors of any resolution as (..., component, *grid)."""
-        modes = self.modes(self.received(vectors, source))
-        values = self.grid.state_samples(modes)
-        return values + self.trace.lift if lifted and np.any(self.trace.lift) else values
+
+        def fill(rows: Any) -> None:
+            modes = self.modes(self.received(vectors[rows], source))
+            np.add(
+                self.grid.state_samples(modes), self.trace.lift if lifted else 0, out=values[rows]
+            )
+
+        values = np.empty((*vectors.shape[:-1], self.trace.count, *self.sizes))
+        self.shared(fill, self.blocks(len(vectors)) if vectors.ndim > 1 else [...])
+        return values
 
     def needed(self, values: Array, error: float) -> tuple[int, ...]:
         """Return the sizes that leave the modes of some states this root-mean-square error."""

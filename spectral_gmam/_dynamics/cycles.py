@@ -10,7 +10,8 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.linalg import expm
 from scipy.spatial import KDTree
 
-from .._discretization.system import System, dot
+from .._discretization.space import dot
+from .._discretization.system import System
 from .._symbolic.graph import Array
 from .polylines import arc_lengths
 from .stability import orthonormal

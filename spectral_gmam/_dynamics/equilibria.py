@@ -8,13 +8,16 @@ import numpy as np
 from scipy.linalg import lstsq
 from scipy.sparse.linalg import LinearOperator, gmres
 
+from .._discretization.evaluation import Evaluation
 from .._discretization.lagrangian import Lagrangian
-from .._discretization.system import Evaluation, System
+from .._discretization.system import System
 from .._symbolic.graph import Array
 from .stability import Spectrum, columns, orthonormal, spectrum, unit_rows
 
 _DENSE, _MOST_ASSEMBLED = 200, 900
-_NEWTON_STEPS = 60
+_NEWTON_STEPS, _ROUGH_STEPS = 60, 25
+# Shares of the scale, for the steps of many states at once.
+_LONGEST_STEP, _ROUGH_ACCURACY = 0.25, 1e-6
 _NO_AXES = np.zeros(0, bool)
 
 
@@ -147,6 +150,25 @@ def refine(
     return None
 
 
+def refine_all(system: System, guesses: Array, scale: float, conserved: Array) -> Array:
+    """Run Newton's method roughly from many states of a small system. Failures give NaN."""
+    found, rows, states = np.full_like(guesses, np.nan), np.arange(len(guesses)), guesses
+    for _ in range(_ROUGH_STEPS):
+        jacobians, drifts = system.jacobians(states), system.drift(states)
+        size = np.abs(jacobians).max(axis=(1, 2), keepdims=True)
+        jacobians = jacobians + size * (conserved.T @ conserved + 1e-13 * np.eye(system.size))
+        alive = np.isfinite(size.ravel() + drifts.sum(axis=1)) & (size.ravel() > 0)
+        steps = -np.linalg.solve(jacobians[alive], drifts[alive, :, None])[..., 0]
+        lengths = np.linalg.norm(steps, axis=1) / scale
+        states = states[alive] + steps / np.maximum(1, lengths / _LONGEST_STEP)[:, None]
+        done = lengths < _ROUGH_ACCURACY
+        found[rows[alive][done]] = states[done]
+        rows, states = rows[alive][~done], states[~done]
+        if not len(rows):
+            break
+    return found
+
+
 def _newton_step(
     point: Evaluation, drift: Array, conserved: Array, slides: Array
 ) -> tuple[Array, Array]:
@@ -166,13 +188,13 @@ def _newton_step(
 
     rates = Lagrangian(point.system, point.states).rates
     pinning = np.sort(rates)[4]
-    rates, count = np.maximum(rates, 1e-3 * pinning), _DENSE // 2
+    rates, count = np.maximum(rates, 1e-3 * pinning), 0
     while True:
         step, solved = _iterative_step(point, drift, fixed, rates, pinning, count)
         # Where advection outweighs damping, the diagonal is no guide, and more must be assembled.
         if solved or count >= min(size, _MOST_ASSEMBLED):
             return step - (fixed @ step) @ fixed, rates
-        count *= 3
+        count = 3 * count or _DENSE // 2
 
 
 def _iterative_step(
@@ -184,8 +206,8 @@ def _iterative_step(
     """
     # The slowest modes need not be the ones that matter, as when a mobility damps short waves.
     orders = [np.argsort(key, kind="stable") for key in (rates, point.system.ranks)]
-    chosen = np.unique([order[:count] for order in orders])
-    block = columns(point, unit_rows(chosen, len(drift)))[chosen]
+    chosen = np.union1d(*(order[:count] for order in orders))
+    block = columns(point, unit_rows(chosen, len(drift)))[chosen] if count else np.zeros((0, 0))
     block = block - pinning * fixed[:, chosen].T @ fixed[:, chosen]
     inverse = np.linalg.inv(block - 1e-11 * np.diag(rates[chosen])) * rates[chosen]
 

@@ -9,7 +9,8 @@ from scipy.integrate import LSODA, Radau, solve_ivp
 from scipy.sparse import diags_array
 
 from .._discretization.lagrangian import Lagrangian
-from .._discretization.system import System, dot
+from .._discretization.space import dot
+from .._discretization.system import System
 from .._symbolic.graph import Array
 from .cycles import Cycle
 from .equilibria import Equilibrium, refine

@@ -20,6 +20,8 @@ _FIRST_STEPS = 600
 # An orbit within this share of the scale of an attractor belongs to it, and one beyond this many
 # times the scale has escaped.
 _CAPTURED, _ESCAPED = 0.02, 100
+# Attractors within this share of the scale are one.
+_SAME = 1e-3
 _BLOCK, _MOST_BLOCKS = 50, 160
 _BISECTIONS, _SCANNED = 26, 8
 _LOOPS_TRIED = 30
@@ -77,10 +79,10 @@ def destination(
             (k for k in known if distance(k, recent[-10:]).max() < _CAPTURED * scale), None
         )
         if found is None and (ended or count >= patience):
-            found, patience = (
-                _attractor(system, times, states, scale, conserved, backward),
-                2 * count,
-            )
+            new, patience = _attractor(system, times, states, scale, conserved, backward), 2 * count
+            # A spiral can lead Newton's method to a known point before it has come that near.
+            same = (k for k in known if new and distance(k, new.state) < _SAME * scale)
+            found = next(same, new)
         if found is not None or ended:
             break
     return found, Orbit(np.array(times), np.array(states))

@@ -1,5 +1,6 @@
 """The part of a problem's state space in which a transition takes place."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ from .._discretization.lagrangian import DENSE, Lagrangian
 from .._discretization.model import Model, Sizes
 from .._discretization.system import System
 from .._symbolic.graph import Array
+from . import symmetries
 from .equilibria import Equilibrium, comoving, refine
 
 # The truncation that is good enough to find a route, relative to the spread.
@@ -32,6 +34,7 @@ class Setting:
         self.scale = model.distance(spread)
         self.first_system = model.coarsest(values, ROUGH * spread / 3)
         self._unreached: dict[Sizes, Array] = {}
+        self._mirrors: dict[Sizes, list[Callable[[Array], Array]]] = {}
 
     @cached_property
     def mobile(self) -> Array:
@@ -47,16 +50,17 @@ class Setting:
 
     def conserved(self, system: System, noisy: bool) -> Array:
         """Return the linear invariants of the drift, or of drift and noise, as rows."""
-        return system.received(self._invariants[noisy], self.first_system)
+        source, rows = self._invariants
+        return system.received(rows[noisy], source)
 
     @cached_property
-    def _invariants(self) -> list[Array]:
+    def _invariants(self) -> tuple[System, list[Array]]:
         system = self.first_system
         middle = self.model.vectors(self.values.mean(axis=0), system)
         kept = conserved_directions(system, middle, self.scale, noisy=False)
         if not len(kept):
-            return [kept, kept]
-        return [kept, conserved_directions(system, middle, self.scale, noisy=True)]
+            return system, [kept, kept]
+        return system, [kept, conserved_directions(system, middle, self.scale, noisy=True)]
 
     def held(self, system: System) -> Array:
         """Return as rows the directions in which no path between the two states moves."""
@@ -67,6 +71,14 @@ class Setting:
             ends = self.model.vectors(self.values, system)
             self._unreached[system.sizes] = unreached_directions(system, ends)
         return max(conserved, self._unreached[system.sizes], key=len)
+
+    def mirrors(self, system: System) -> list[Callable[[Array], Array]]:
+        """Return the discrete symmetries that keep both states."""
+        if system.sizes not in self._mirrors:
+            ends = self.model.vectors(self.values, system)
+            between = np.linspace(ends[0], ends[1], 5)[1:-1]
+            self._mirrors[system.sizes] = symmetries.group(system, ends, between, self.scale)
+        return self._mirrors[system.sizes]
 
     def confined(self, system: System, images: Array) -> Array:
         """Give images the first one's values in all the directions that are held."""

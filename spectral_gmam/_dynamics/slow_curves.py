@@ -19,6 +19,8 @@ _LARGEST, _MOST_POINTS, _NEWTON_STEPS = 400, 2000, 12
 _LONGEST_STEP, _APART, _ASTRAY = 0.2, 0.1, 1.5
 # Shares of the scale: a speed that is none, in units of the gap, and a stride along such a curve.
 _STILL, _STRIDE, _MOST_STRIDES = 1e-7, 0.06, 300
+# A step of this share of a stride has found a root, whose rate is then known to a factor of ten.
+_ARRIVED, _STEEP = 0.02, 10 * _FLAT
 
 
 class SlowPoint(NamedTuple):
@@ -41,19 +43,25 @@ def _slowest_rates(point: Equilibrium) -> tuple[float, float]:
     return slowest, next_slowest
 
 
-def is_flat(saddle: Equilibrium) -> bool:
+def _summit_rates(saddle: Equilibrium) -> tuple[float, float]:
+    """Return the same, but a zero mode beside a faster way out makes no plateau."""
     slowest, gap = _slowest_rates(saddle)
+    return max(slowest, saddle.eigenvalues.real.max()), gap
+
+
+def is_flat(saddle: Equilibrium) -> bool:
+    slowest, gap = _summit_rates(saddle)
     return bool(slowest < _FLAT * gap)
 
 
 def is_ripple(setting: Setting, saddle: Equilibrium) -> bool:
     """Tell whether a saddle is one of the many that too few modes make of a plateau."""
-    model, (slowest, gap) = setting.model, _slowest_rates(saddle)
+    model, (slowest, gap) = setting.model, _summit_rates(saddle)
     sizes = model.rung(model.above(saddle.system.sizes))
     if saddle.flat or sizes == saddle.system.sizes or not slowest < _RIPPLING * gap:
         return False
     finer = setting.carried(saddle, model.system(sizes))
-    return finer is None or finer.index != 1 or not 0.5 < _slowest_rates(finer)[0] / slowest < 2
+    return finer is None or finer.index != 1 or not 0.5 < _summit_rates(finer)[0] / slowest < 2
 
 
 class SlowCurve:
@@ -113,11 +121,25 @@ class SlowCurve:
                 return True
         return True
 
+    def _is_steep(self, point: SlowPoint, ends: Array) -> bool:
+        """Tell whether Newton's method along the curve finds an end, or a root far from flat."""
+        stride = _STRIDE * self.setting.scale
+        for _ in range(_NEWTON_STEPS):
+            step = float(np.clip(-point.speed / (point.rate or np.inf), -stride, stride))
+            if abs(step) < _ARRIVED * stride:
+                return abs(point.rate) > _STEEP * self.gap
+            if (found := self.projected(point.state + step * point.tangent, point.tangent)) is None:
+                break
+            point = found
+            if np.linalg.norm(point.state - ends, axis=1).min() < _APART * self.setting.scale:
+                return True
+        return False
+
     def traced(self, first: SlowPoint, ends: Array, tol: float) -> list[SlowPoint] | None:
         """Follow the curve both ways, until the flow leads briskly away from the summit."""
-        # A few long strides tell a plateau from a closed family of fixed points.
+        # A few long strides tell a plateau from a slope, and from a closed family of fixed points.
         still = abs(first.speed) < _STILL * self.gap * self.setting.scale
-        if still and self._closes(first):
+        if self._closes(first) if still else self._is_steep(first, ends):
             return None
         tol, scale = min(tol, 1e-4), self.setting.scale
         # The error of a crawl's cost goes as the square of this speed, and as a high power of the

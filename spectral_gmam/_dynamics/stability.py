@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
+from .._discretization.evaluation import Evaluation
 from .._discretization.lagrangian import Lagrangian
-from .._discretization.system import Evaluation, System
+from .._discretization.system import System
 from .._symbolic.graph import Array
 
 # Up to these sizes all eigenvalues take less time than a step of a solve, and than a second.

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import permutations, product
+from itertools import islice, permutations, product
 
 import numpy as np
 
@@ -15,12 +15,23 @@ _SAME = 0.01
 def copies(system: System, ends: Array, climb: Array, size: float = 0.0) -> list[Array]:
     """Return the distinct images of a climb under symmetries that keep both ends, itself first.
 
-    The candidates exchange components, flip their signs, and reflect or exchange axes. Translates
-    count as one. ``size`` is a typical distance, by default that of the ends.
+    Translates count as one. ``size`` is a typical distance, by default that of the ends.
     """
-    size = size or float(np.linalg.norm(ends[1] - ends[0]))
+    size, found = size or float(np.linalg.norm(ends[1] - ends[0])), [climb]
+    for apply in group(system, ends, climb, size):
+        image = apply(climb)
+        if not any(_alike(system, image, known, size) for known in found):
+            found.append(image)
+    return found
+
+
+def group(system: System, ends: Array, near: Array, size: float) -> list[Callable[[Array], Array]]:
+    """Return the symmetries that keep both ends, and hold ``near`` some states, but the identity.
+
+    The candidates exchange components, flip their signs, and reflect or exchange axes.
+    """
     rng = np.random.default_rng(0)
-    probes = climb[np.arange(3) % len(climb)] + 0.1 * size * np.array(
+    probes = near[np.arange(3) % len(near)] + 0.1 * size * np.array(
         [system.smooth_random(rng) for _ in range(3)]
     )
     resting = system.moving(0 * system.frame)
@@ -29,16 +40,14 @@ def copies(system: System, ends: Array, climb: Array, size: float = 0.0) -> list
         point = resting.at(states).at_rest
         return np.array([point.drift, point.mobility(momenta)])
 
-    expected, found = physics(probes, probes), [climb]
-    for apply in _candidates(system):
+    expected, found = physics(probes, probes), []
+    for apply in islice(_candidates(system), 1, None):
         if not all(_alike(system, apply(end[None]), end[None], size) for end in ends):
             continue
         moved = apply(probes)
         mismatch = np.abs(physics(moved, moved) - apply(expected)).max(axis=(1, 2))
         if (mismatch <= 1e-7 * np.abs(expected).max(axis=(1, 2))).all():
-            image = apply(climb)
-            if not any(_alike(system, image, known, size) for known in found):
-                found.append(image)
+            found.append(apply)
     return found
 
 
@@ -84,7 +93,12 @@ def _transformed(
 
 def _alike(system: System, first: Array, second: Array, size: float) -> bool:
     """Tell whether two lists of states coincide, after one translation of them all."""
-    if len(system.periods):
-        roughest = np.sum(system.translations(first) ** 2, axis=(0, 2)).argmax()
-        first = system.translated(first, system.offset(first[roughest], second[roughest])[None])
-    return bool(np.linalg.norm(first - second, axis=1).max() < _SAME * size)
+
+    def near(one: Array, other: Array) -> bool:
+        return bool(np.linalg.norm(one - other, axis=1).max() < _SAME * size)
+
+    if near(first, second) or not near(system.invariants(first), system.invariants(second)):
+        return near(first, second)
+    roughest = np.sum(system.translations(first) ** 2, axis=(0, 2)).argmax()
+    offset = system.offset(first[roughest], second[roughest])
+    return near(system.translated(first, offset[None]), second)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._discretization.system import Evaluation, System
+from .._discretization.evaluation import Evaluation
+from .._discretization.system import System
 from .._dynamics.setting import Setting
 from .._symbolic.graph import Array
 from .end import End, Freedom

@@ -9,7 +9,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from .._discretization.system import System, dot
+from .._discretization.space import dot
+from .._discretization.system import System
 from .._dynamics.equilibria import Equilibrium
 from .._dynamics.flow import Orbit
 from .._dynamics.slow_curves import SLOW, SlowCurve, SlowPoint, is_flat

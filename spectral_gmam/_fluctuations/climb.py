@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import expm
 
-from .._discretization.system import System, dot
+from .._discretization.space import dot
+from .._discretization.system import System
 from .._dynamics import symmetries
 from .._paths.functional import Action
 from .._symbolic.graph import Array
@@ -19,7 +20,7 @@ from .limits import Estimate
 from .riccati import Riccati, Stations
 
 # Below this share of its peak, θ is integrated back from the saddle rather than read off the path.
-_FAINT = 0.03
+_FAINT = 0.3
 # A path has died out once it spends this share of its action's peak rate.
 _EXTINCT = 1e-5
 # A symmetry that moves a state by less than this share of the path's length leaves it alone.
@@ -119,32 +120,35 @@ class Climb(Riccati):
         faint = shared[
             np.flatnonzero(np.append(True, sizes[shared[1:]] > _FAINT * sizes.max()))[-1]
         ]
-        stations.momenta[faint:], final = self._faint_momenta(
-            stations.part(slice(faint, None)), joints.momenta[faint]
-        )
+        stations.momenta[faint:], final = self._faint_momenta(stations.part(slice(faint, None)))
         variance = self._normal @ self._variance @ self._normal
         curvature = -2 * self.growth / variance * np.outer(self._normal, self._normal)
         return curvature, 2 * np.log(2 * np.pi) + 2 * final + np.log(variance / (2 * self.growth))
 
-    def _faint_momenta(self, stations: Stations, known: Array) -> tuple[Array, float]:
-        """Return θ from θ̇ = −H_φ, scaled to meet ``known``, and the log of its size at the end.
+    def _faint_momenta(self, stations: Stations) -> tuple[Array, float]:
+        """Return θ from θ̇ = −H_φ, scaled to fit the path's, and the log of its size at the end.
 
         The path gives θ to an absolute accuracy only, and its size at the end matters relatively.
+        The fit is an integral, since the path's errors oscillate within each element.
         """
         count = len(stations.lengths)
         momenta, logarithms = np.zeros((count, len(self.basis))), np.zeros(count)
         vector, logarithm = self._normal, 0.0
         # H_φ is the transposed Jacobian at half the momentum, applied to θ.
         halved = stations._replace(momenta=stations.momenta / 2)
-        for index in range(count - 1, -1, -1):
-            jacobian = self.matrices(self.point(halved.part(slice(index, index + 1))), "jacobian")[
-                0
-            ]
-            half = expm(jacobian.T * stations.lengths[index] / 2)
+        halves = (
+            half
+            for block in self.blocks(halved.part(slice(None, None, -1)))
+            for half in expm(
+                self.jacobians(block, self.point(block)).mT * block.lengths[:, None, None] / 2
+            )
+        )
+        for index, half in zip(range(count - 1, -1, -1), halves, strict=True):
             momenta[index], logarithms[index] = half @ vector, logarithm
             vector = half @ momenta[index]
             logarithm += np.log(size := np.linalg.norm(vector))
             vector = vector / size
-        factor = vector @ self.basis @ known
-        scaled = momenta * (factor * np.exp(logarithms - logarithm))[:, None]
-        return scaled @ self.basis, np.log(abs(factor)) - logarithm
+        shape = (momenta * np.exp(logarithms - logarithm)[:, None]) @ self.basis
+        factor = stations.lengths @ dot(shape, stations.momenta)
+        factor /= stations.lengths @ dot(shape, shape)
+        return factor * shape, np.log(abs(factor)) - logarithm

@@ -67,14 +67,16 @@ def escape(transition: Transition, route: Route, ends: Array, cutoff: Sizes | No
         refuse("the path ends on a saddle. End it at the stable state beyond")
     _check_ends(transition, top, extinction)
 
-    def build(each: System) -> Climb:
+    def build(climb: Action, each: System) -> Climb:
         return Climb(climb, each, transition.conserved(each, noisy=True), extinction)
 
-    own = build(system if system.size <= 200 else model.system(model.rung()).moving(system.frame))
+    own = build(
+        climb, system if system.size <= 200 else model.system(model.rung()).moving(system.frame)
+    )
     spread = np.linalg.eigvalsh(own.spread)
     if not system.sizes and not own.at_start.symmetries and spread[0] < 1e-10 * spread[-1]:
         refuse("the noise does not reach every direction about the starting state")
-    logarithm, error = limit(model, climb, build, -1, cutoff)
+    logarithm, error = limit(model, route, build, -1, cutoff)
     outline = equalized(passes.dense(climb.path)[1], 9)
     copies = partial(symmetries.copies, system, model.vectors(ends, system))
     time = Time(logarithm, own.power, route.action, error + transition.tol**0.5, route.error)

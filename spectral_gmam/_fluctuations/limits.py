@@ -5,19 +5,24 @@ sits at the variance a/2|λ| that L gives it, and adds to the logarithm in first
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple, NoReturn, Protocol
 
 import numpy as np
 
 from .._discretization.lagrangian import Lagrangian
 from .._discretization.model import Model, Sizes
-from .._discretization.system import System, dot
+from .._discretization.space import dot
+from .._discretization.system import System
 from .._errors import ProblemError
 from .._paths.functional import Action
+from .._routes.route import Route
 from .._symbolic.graph import Array
 
 # Steps on each element, for an ODE and for a field.
-_STEPS, _STEPS_IN_SPACE, _DOUBLINGS = 8, 2, 3
+_STEPS, _STEPS_IN_SPACE, _DOUBLINGS, _MOST_DOUBLINGS = 8, 2, 3, 7
+# Each halving leaves about such a share of the error. Stiff modes keep it high for a while.
+_STEP_RATIOS = (0.2, 0.6)
 # Below this, a caustic touches the path.
 _CAUSTIC = 5e-3
 _MOST_UNKNOWNS, _MORE_MODES, _FEWEST_MODES = 700, 1.3, {1: 15, 2: 7, 3: 5}
@@ -53,8 +58,8 @@ def refuse(reason: str) -> NoReturn:
 
 def limit(
     model: Model,
-    climb: Action,
-    build: Callable[[System], Gaussian],
+    route: Route,
+    build: Callable[[Action, System], Gaussian],
     sign: int,
     cutoff: Sizes | None = None,
     terminal: Callable[[System, Array], float] | None = None,
@@ -64,35 +69,48 @@ def limit(
     ``sign`` is 1 for a probability and −1 for a time. ``terminal`` gives what some fluctuations
     at the end add. With a ``cutoff``, modes beyond those sizes are left out.
     """
+    climb: Action = route.pieces[0]
     own = climb.lagrangian.system
     system = model.system(_first_sizes(model, climb, cutoff)).moving(own.frame)
-    first, steps = build(system), _STEPS_IN_SPACE if own.sizes else _STEPS
-    estimates = [first.estimate(steps * 2**k) for k in range(_DOUBLINGS + bool(own.sizes))]
-    if not estimates[-1].stiffness > _CAUSTIC:
+    steps, built = _STEPS_IN_SPACE if own.sizes else _STEPS, cache(build)
+
+    @cache
+    def estimate(path: Action, modes: System, doublings: int) -> Estimate:
+        return built(path, modes).estimate(steps * 2**doublings)
+
+    known = [estimate(climb, system, k).logarithm for k in range(_DOUBLINGS + bool(own.sizes))]
+    if not estimate(climb, system, len(known) - 1).stiffness > _CAUSTIC:
         refuse("a caustic touches the path, as it does where a route splits in two")
-    known = np.array([estimate.logarithm for estimate in estimates])
-    rough, logarithm = (4 * known[-2:] - known[-3:-1]) / 3
-    error = abs(logarithm - rough) / 4
+    while _in_time(known)[1] > _SETTLED and len(known) < _MOST_DOUBLINGS:
+        known.append(estimate(climb, system, len(known)).logarithm)
+    logarithm, error = _in_time(known)
+
+    def gain(
+        before: tuple[Action, System], after: tuple[Action, System], most: int
+    ) -> tuple[float, float]:
+        """Extrapolate a difference, which has an error in time of its own."""
+        gains: list[float] = []
+        for k in range(most):
+            gains.append(estimate(*after, k).logarithm - estimate(*before, k).logarithm)
+            if k and abs(gains[-1] - gains[-2]) < _SETTLED:
+                break
+        return (4 * gains[-1] - gains[-2]) / 3, abs(gains[-1] - gains[-2]) / 6
+
+    # Unlike the action, a prefactor is not stationary, so it feels the error of the path itself.
+    before, after = route.compared
+    error += abs(gain((before, system), (after, system), 2)[0])
     if own.sizes:
 
         def shell(inner: System, outer: System) -> float:
             return sign * _first_order(climb, inner, outer, terminal)
 
         # Matrices grow until first order accounts for what they gain.
-        last, earlier, missed = known[0], np.inf, np.inf
+        earlier, missed = np.inf, np.inf
         while abs(missed) > _SETTLED and (sizes := _grown(system, cutoff)) != system.sizes:
             wider = model.system(sizes).moving(own.frame)
-            found = build(wider).estimate(steps).logarithm
-            earlier, missed = missed, found - last - shell(system, wider)
-            system, last = wider, found
-        # What they have gained has an error in time of its own.
-        gains = [last - known[0]]
-        for k in (1, 2):
-            gains.append(build(system).estimate(steps * 2**k).logarithm - known[k])
-            if abs(gains[-1] - gains[-2]) < _SETTLED:
-                break
-        logarithm += (4 * gains[-1] - gains[-2]) / 3
-        error += abs(gains[-1] - gains[-2]) / 6
+            gained, doubt = gain((climb, system), (climb, wider), len(known))
+            earlier, missed = missed, gained - shell(system, wider)
+            system, logarithm, error = wider, logarithm + gained, error + doubt
         tail, doubt = _beyond(model, system, cutoff, shell)
         # What first order misses shrinks from one rung to the next about as it has done.
         ratio = np.clip(missed / earlier, *_MISSED_RATIOS)
@@ -101,6 +119,14 @@ def limit(
     if not error < _WORST_ERROR:
         refuse("it does not converge as steps and modes are added")
     return logarithm, error
+
+
+def _in_time(known: list[float]) -> tuple[float, float]:
+    """Extrapolate values whose steps halve, and return the limit with its error."""
+    limits = (4 * np.array(known[1:]) - known[:-1]) / 3
+    changes = np.abs(np.diff(limits)) + 1e-300
+    ratio = np.clip(changes[-1] / changes[-2] if len(changes) > 1 else 0, *_STEP_RATIOS)
+    return limits[-1], changes[-1] * ratio / (1 - ratio)
 
 
 def _first_sizes(model: Model, climb: Action, cutoff: Sizes | None) -> Sizes:

@@ -13,22 +13,29 @@ import numpy as np
 from scipy.linalg import expm, null_space, solve_continuous_lyapunov
 
 from .._discretization import mobility
-from .._discretization.system import Evaluation, System
+from .._discretization.evaluation import Evaluation
+from .._discretization.system import System
 from .._paths.functional import Action
 from .._symbolic.graph import Array
 
 _BATCH_FLOATS = 2e6
 # A zero mode of the start is given this share of the slowest rate, which leaves it all but free.
 _LOOSE = 1e-7
+# An element far longer than a rate allows lies where that rate plays no part.
+_MOST_PIECES = 8
 
 
 class Stations(NamedTuple):
-    """The ``states``, ``momenta`` and ``times`` in the middle of steps of some ``lengths``."""
+    """The ``states``, ``momenta`` and ``times`` in the middle of steps of some ``lengths``.
+
+    ``frames`` are the speeds of a frame that follows the path, if it has one.
+    """
 
     states: Array
     momenta: Array
     times: Array
     lengths: Array
+    frames: Array
 
     def part(self, which: slice) -> "Stations":
         return Stations(*(each[which] for each in self))
@@ -76,7 +83,8 @@ class Riccati:
 
     def breaks(self, density: int, rate: float) -> Array:
         """Return the ends of steps, counted in elements: ``density`` to each, or more if long."""
-        counts = density * np.ceil(np.maximum(1, self.climb.path.durations * rate / 2)).astype(int)
+        pieces = np.clip(self.climb.path.durations * rate / 2, 1, _MOST_PIECES)
+        counts = density * np.ceil(pieces).astype(int)
         return np.concatenate(
             [k + np.arange(n) / n for k, n in enumerate(counts)] + [[len(counts)]]
         )
@@ -85,7 +93,8 @@ class Riccati:
         path = self.climb.path
         states, momenta = path.sample(places)[0], self.climb.momenta_at(places)
         times = np.interp(places, np.arange(len(path.times)), path.times)
-        return Stations(self.embedded(states), self.embedded(momenta), times, 0 * times)
+        frames = path.frame.sample(places)[1] if path.frame else np.zeros((len(places), 0))
+        return Stations(self.embedded(states), self.embedded(momenta), times, 0 * times, frames)
 
     def between(self, breaks: Array) -> Stations:
         lengths = np.diff(
@@ -116,23 +125,31 @@ class Riccati:
             total += step.logarithm + np.linalg.slogdet(pivot)[1]
         return curvature, total
 
-    def matrices(self, point: Evaluation, name: str) -> Array:
-        """Return a second derivative of H at each state of a batch."""
-        columns = getattr(point, name)(np.eye(self.system.size)[:, None])
+    def jacobians(self, stations: Stations, point: Evaluation) -> Array:
+        """Return H_θφ in the path's own frame, which leaves every determinant as it is."""
+        columns = point.jacobian(units := np.eye(self.system.size)[:, None])
+        if stations.frames.size:
+            columns = columns - self.system.carried(units, stations.frames)
         return self.reduced(columns.transpose(1, 2, 0))
+
+    def blocks(self, stations: Stations) -> Iterator[Stations]:
+        """Yield as many stations at a time as memory allows matrices for."""
+        system = self.system
+        floats = system.size * system.grid.weights.size * system.trace.count
+        size = max(1, int(_BATCH_FLOATS / floats))
+        for first in range(0, len(stations.lengths), size):
+            yield stations.part(slice(first, first + size))
 
     def _steps(self, stations: Stations) -> Iterator[_Step]:
         system = self.system
-        size = max(
-            1, int(_BATCH_FLOATS / (system.size * system.grid.weights.size * system.trace.count))
-        )
-        for first in range(0, len(stations.lengths), size):
-            block = stations.part(slice(first, first + size))
+        for block in self.blocks(stations):
             point = self.point(block)
-            parts = (self.matrices(point, name) for name in ("jacobian", "mobility", "curvature"))
-            yield from map(
-                _Step, *_propagators(next(parts), next(parts), next(parts), block.lengths)
+            covariances, curvatures = (
+                self.reduced(apply(np.eye(system.size)[:, None]).transpose(1, 2, 0))
+                for apply in (point.mobility, point.curvature)
             )
+            jacobians = self.jacobians(block, point)
+            yield from map(_Step, *_propagators(jacobians, covariances, curvatures, block.lengths))
 
 
 def _propagators(jacobians: Array, covariances: Array, curvatures: Array, steps: Array) -> _Step:

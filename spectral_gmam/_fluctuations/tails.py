@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._discretization.system import System, dot
+from .._discretization.space import dot
+from .._discretization.system import System
 from .._dynamics import symmetries
 from .._dynamics.polylines import equalized
 from .._paths.functional import Action
@@ -54,7 +55,7 @@ def prefactor(transition: Transition, route: Route) -> dict[str, Any]:
     climb, multiplier, system = route.pieces[0], route.findings["multiplier"], route.system
     _check(transition, route)
 
-    def build(each: System) -> _Tail:
+    def build(climb: Action, each: System) -> _Tail:
         conserved = transition.conserved(each, noisy=True)
         return _Tail(climb, each, conserved, multiplier, transition.timed)
 
@@ -62,14 +63,14 @@ def prefactor(transition: Transition, route: Route) -> dict[str, Any]:
         point = each.at(each.received(climb.path.nodes[-1:], system))
         return multiplier / 2 * float(dot(probes, point.evaluate("bending", dphi=probes)).sum())
 
-    logarithm, error = limit(transition.model, climb, build, 1, None, terminal)
+    logarithm, error = limit(transition.model, route, build, 1, None, terminal)
     outline = equalized(passes.dense(climb.path)[1], 9)[1:]
     found = (
         np.exp(logarithm)
         * _copies(transition, system, outline)
         * _lattice_factor(climb, multiplier)
     )
-    # The prefactor is not stationary, so it feels the error of the path itself.
+    # The multiplier has an error of first order too.
     error += 0.1 * (route.error / route.action) ** 0.5
     return {"prefactor": found, "prefactor_error": found * error, "epsilon_power": 0.5}
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._discretization.system import dot
+from .._discretization.space import dot
 from .._dynamics import limits
 from .._dynamics.cycles import Cycle
 from .._dynamics.equilibria import refine

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._discretization.system import dot
+from .._discretization.space import dot
 from .._symbolic.graph import Array
 from .front import FINE_REGION, warped
 from .rays import momenta, places

@@ -5,7 +5,8 @@ A ray is a row that holds its place u, its momentum θ and the action V that it 
 
 import numpy as np
 
-from .._discretization.system import System, dot
+from .._discretization.space import dot
+from .._discretization.system import System
 from .._symbolic.graph import Array
 
 # The energy is set to zero by a change of θ of at most this share. More would be another ray.

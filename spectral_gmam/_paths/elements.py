@@ -70,12 +70,14 @@ def rule(degree: int, spare: int = 3) -> Rule:
 class Path:
     """``nodes`` is (element·degree + 1, mode); neighbouring elements share a node.
 
-    Under degenerate noise it carries ``multipliers``, as (element, polynomial, mode).
+    Under degenerate noise it carries ``multipliers``, as (element, polynomial, mode). In a frame
+    that follows it, each node is translated by its ``offsets``, as (node, axis), less the last's.
     """
 
     nodes: Array
     durations: Array
     multipliers: Array | None = None
+    offsets: Array | None = None
 
     @property
     def degree(self) -> int:
@@ -111,6 +113,12 @@ class Path:
         both = weights @ self.elements[index]
         return both[:, 0], both[:, 1] / self.durations[index, None]
 
+    @cached_property
+    def frame(self) -> Path | None:
+        """The offsets as a path of their own, which ends at zero."""
+        offsets = self.offsets
+        return None if offsets is None else Path(offsets - offsets[-1], self.durations)
+
     def series_at(self, series: Array, places: Array) -> Array:
         """Sum polynomials on each element, such as the multipliers, at some places."""
         index, positions = self.locate(places)
@@ -119,7 +127,7 @@ class Path:
     def mapped(self, linear: Callable[[Array], Array]) -> Path:
         """Apply one linear map to the nodes and to the multipliers."""
         multipliers = None if self.multipliers is None else linear(self.multipliers)
-        return Path(linear(self.nodes), self.durations, multipliers)
+        return replace(self, nodes=linear(self.nodes), multipliers=multipliers)
 
     def remeshed(self, breaks: Array, degree: int) -> Path:
         """Interpolate onto elements whose ends lie at ``breaks``, counted in present elements."""
@@ -131,12 +139,14 @@ class Path:
             nodes[0] = self.nodes[0]
         if breaks[-1] == counted[-1]:
             nodes[-1] = self.nodes[-1]
+        offsets = self.frame.sample(places)[0] if self.frame else None
         if self.multipliers is None:
-            return Path(nodes, np.diff(times))
+            return Path(nodes, np.diff(times), None, offsets)
         gauss = rule(degree, 0)
         moments = times[:-1, None] + np.diff(times)[:, None] * gauss.positions
         values = self.series_at(self.multipliers, np.interp(moments.ravel(), self.times, counted))
-        return Path(nodes, np.diff(times), gauss.projection @ values.reshape(*moments.shape, -1))
+        multipliers = gauss.projection @ values.reshape(*moments.shape, -1)
+        return Path(nodes, np.diff(times), multipliers, offsets)
 
     def with_degree(self, degree: int) -> Path:
         values = shape_functions(self.degree, lobatto(degree)[:-1])[0]
@@ -144,7 +154,8 @@ class Path:
         multipliers = self.multipliers
         if multipliers is not None:
             multipliers = np.pad(multipliers, ((0, 0), (0, degree), (0, 0)))[:, :degree]
-        return Path(np.vstack([inner, self.nodes[-1:]]), self.durations, multipliers)
+        offsets = self.frame.with_degree(degree).nodes if self.frame else None
+        return Path(np.vstack([inner, self.nodes[-1:]]), self.durations, multipliers, offsets)
 
     def with_ends(self, start: Array, end: Array) -> Path:
         """Move the ends, and the rest by as much as it is near them along the path."""
@@ -171,7 +182,8 @@ class Path:
         if multipliers is not None:
             multipliers = np.pad(multipliers, ((len(durations), 0)[order], (0, 0), (0, 0)))
         nodes = np.vstack([rest, self.nodes][order])
-        return Path(nodes, np.concatenate([durations, self.durations][order]), multipliers)
+        offsets = self.frame.waiting(durations, leading).nodes if self.frame else None
+        return Path(nodes, np.concatenate([durations, self.durations][order]), multipliers, offsets)
 
     @classmethod
     def through(cls, images: Array, times: Array, breaks: Array, degree: int) -> Path:

@@ -5,13 +5,14 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from .._discretization.system import System, dot
+from .._discretization.space import dot
+from .._discretization.system import System
 from .._symbolic.graph import Array
 from .elements import Rule
 from .functional import Action
 from .linearization import Linearization
 
-_PROBES, _PROBES_IN_SPACE = 1000, 200
+_PROBES, _PROBES_IF_LARGE = 1000, 200
 # The angle, per degree of its polynomial, through which an element can follow an oscillation.
 TURN = 0.7
 # An oscillation that outlasts a whole turn can be pumped by a force too faint for a mesh to show.
@@ -34,7 +35,7 @@ def element_errors(terms: Linearization) -> Array:
     values, slopes = _bubbles(action.rule)
     weights, durations = action.rule.weights, action.path.durations[:, None, None]
     momenta = action.momenta.reshape(action.shape)
-    forces = action.motion.point.force.reshape(action.shape)
+    forces = action.in_frame(action.momenta, action.motion.point.force).reshape(action.shape)
     residuals = (slopes * weights) @ momenta - durations * ((values * weights) @ forces)
     residuals = lagrangian.allowed(residuals)
 
@@ -77,7 +78,8 @@ def element_errors(terms: Linearization) -> Array:
 def quadrature_errors(action: Action) -> Array:
     """Return by how much each element's action changes on many more points."""
     path, (count, points, _) = action.path, action.shape
-    wanted = _PROBES_IN_SPACE if action.lagrangian.system.sizes else _PROBES
+    system = action.lagrangian.system
+    wanted = _PROBES_IF_LARGE if system.sizes or system.trace.bundles else _PROBES
     pieces = max(2, wanted // (count * points))
     places = np.arange(count * pieces + 1) / pieces
     guess = None

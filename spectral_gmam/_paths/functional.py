@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from .._discretization.lagrangian import Lagrangian
-from .._discretization.system import dot
+from .._discretization.space import dot
 from .._symbolic.graph import Array
 from .elements import Path, rule, summed_at_nodes
 
@@ -42,6 +42,11 @@ class Action:
         self.states = (self.rule.values @ path.elements).reshape(-1, size)
         slopes = self.rule.slopes @ path.elements
         self.velocities = (slopes / path.durations[:, None, None]).reshape(-1, size)
+        self.frames = None
+        if path.frame is not None:
+            rises = self.rule.slopes @ path.frame.elements / path.durations[:, None, None]
+            self.frames = rises.reshape(len(self.states), -1)
+            self.velocities += self.carried(self.states)
         self.time_weights = path.durations[:, None] * self.rule.weights
         self.times = None
         if lagrangian.system.trace.driven:
@@ -70,9 +75,18 @@ class Action:
         """Integrate values at the quadrature points over the time of each element."""
         return dot(values.reshape(self.shape[:2]), self.time_weights)
 
+    def carried(self, vectors: Array) -> Array:
+        """Return what a frame that follows the path adds to the speed of vectors at the points."""
+        return self.lagrangian.system.carried(vectors, self.frames)
+
+    def in_frame(self, momenta: Array, forces: Array) -> Array:
+        """Return the forces that go with some momenta in that frame."""
+        return forces if self.frames is None else forces + self.carried(momenta)
+
     def tested(self, momenta: Array, forces: Array) -> Array:
         """Return ∫ θ·δφ̇ − f·δφ dt for each basis function δφ, as (element, node, mode)."""
         weights, durations = self.rule.weights, self.path.durations[:, None, None]
+        forces = self.in_frame(momenta, forces)
         moved = (self.rule.slopes.T * weights) @ momenta.reshape(self.shape)
         return moved - durations * ((self.rule.values.T * weights) @ forces.reshape(self.shape))
 
@@ -97,6 +111,22 @@ class Action:
     def momenta_at(self, places: Array) -> Array:
         """Interpolate θ without its highest degree, which is the residual of the discretization."""
         return self.path.series_at(self.series(self.motion.momenta), places)
+
+    def states_at(self, places: Array) -> Array:
+        """Return the states at places counted in elements, outside any frame that follows them."""
+        states, frame = self.path.sample(places)[0], self.path.frame
+        return (
+            self.lagrangian.system.translated(states, frame.sample(places)[0]) if frame else states
+        )
+
+    def sample(self, places: Array) -> tuple[Array, ...]:
+        """Return those states, with their velocities and θ."""
+        (states, velocities), momenta = self.path.sample(places), self.momenta_at(places)
+        if self.path.frame is None:
+            return states, velocities, momenta
+        system, (offsets, speeds) = self.lagrangian.system, self.path.frame.sample(places)
+        velocities = velocities + system.carried(states, speeds)
+        return tuple(system.translated(v, offsets) for v in (states, velocities, momenta))
 
     @cached_property
     def gradient(self) -> Array:

@@ -2,21 +2,22 @@
 
 With A = H_θθ, J = H_θφ and r = δφ̇ − Jδφ, it is ∫ r·A⁻¹r − δφ·H_φφ δφ dt plus terms in the
 durations, which are eliminated element by element. On a few directions it is assembled and
-factored as a band matrix. If those are all the modes, that is the step. Otherwise it joins the
+factored. If those are all the modes, that is the step. Otherwise it joins the
 relaxation's operator −∂ₜ² + L² + c, mode by mode, as a preconditioner for conjugate gradients.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
-from .._discretization.system import dot
+from .._discretization.space import dot
 from .._symbolic.graph import Array
 from .elements import Rule, by_element, summed_at_nodes
+from .factors import Indefinite, factored
 from .functional import Action
 from .linearization import Linearization
 from .multipliers import Multipliers
@@ -25,13 +26,8 @@ from .multipliers import Multipliers
 _RETIMING, _CANCELLING = 1e-2, 0.3
 # Holds conserved quantities, so that projecting them out of a step changes it little.
 _PINNING = 1e3
-_CACHED_FLOATS = 30_000
 _CG_ITERATIONS = 400
 _CG_ACCURACY = 1e-3
-
-
-class Indefinite(Exception):
-    """The damped second variation is not positive definite."""
 
 
 class Step(NamedTuple):
@@ -58,13 +54,15 @@ class Damping(NamedTuple):
 
     ``exact`` chooses Newton over Gauss-Newton. ``damping`` resists every change, and ``gauge``
     scales the resistance to those that only move the mesh along the path. With a
-    ``restraint`` the multipliers move too, provided that all modes are assembled.
+    ``restraint`` the multipliers move too, provided that all modes are assembled. If they are
+    not, ``sliding`` assembles each node's slides too.
     """
 
     exact: bool
     damping: float
     gauge: float = 1.0
     restraint: float | None = None
+    sliding: bool = False
 
 
 class Hessian:
@@ -97,7 +95,10 @@ class Hessian:
                     self._coupling + forces,
                     self._stiffness + time_forces,
                 )
-        self._factor = self._factored()
+        shape = self.action.shape[0], self.action.path.degree
+        self._assembled_inverse = factored(self._assemble, *shape, terms.rank, terms.free)
+        sliding = model.sliding and terms.directions is not None
+        self._inverse_on_slides = self._on_slides(terms.slides) if sliding else None
 
     @cached_property
     def _slowing(self) -> Array:
@@ -116,60 +117,23 @@ class Hessian:
         """Return what the steps lower, at this path or at one near it."""
         return self.multipliers.merit(at) if self.multipliers else at.value
 
-    def _factored(self) -> Array:
-        count, degree, rank = self.action.shape[0], self.action.path.degree, self.terms.rank
-        width = (degree + 1) * rank
-        # A few elements at a time, so that the intermediate arrays stay in the cache.
-        batch = max(1, _CACHED_FLOATS // width**2)
-        band = np.empty((count, width - rank, width))
-        # Rows are padded so that reading them askew gives LAPACK's band storage.
-        padded = np.zeros((min(batch, count), width, 2 * width))
-        strides = (padded.strides[0], padded.strides[1] + padded.itemsize, padded.itemsize)
-        askew: Array = np.ndarray((len(padded), width, width), float, padded, strides=strides)
-        carried = np.zeros(1)
-        for first in range(0, count, batch):
-            size = min(batch, count - first)
-            self._assemble(slice(first, first + size), padded[:size])
-            if first + size == count and not self.terms.free:
-                padded[size - 1, :, width - rank : width] = 0
-            band[first : first + size] = askew[:size, :-rank]
-            band[first + 1 : first + size, :rank] += askew[: size - 1, -rank:]
-            band[first, :rank] += carried
-            carried = askew[size - 1, -rank:].copy()
-        if not self.frozen:
-            joints = self.terms.reduced(self._joints)
-            shifted = np.concatenate([joints, 0 * joints], axis=1)[
-                :, np.arange(rank)[:, None] + np.arange(rank)
-            ]
-            band[1:, :rank, :rank] += joints[:, :, None] * shifted
-        rows = band.reshape(-1, width)[rank:]
-        if self.terms.free:
-            rows = np.vstack([rows, self._at_the_surface(carried)])
-        factor, info = lapack.dpbtrf(rows.T, lower=1, overwrite_ab=1)
-        if info or not np.isfinite(factor[0]).all():
-            raise Indefinite
-        return factor
-
-    def _at_the_surface(self, rows: Array) -> Array:
-        """Add to the band's rows for a free last node what its surface does."""
-        terms, rank = self.terms, self.terms.rank
+    def _at_the_surface(self, block: Array) -> Array:
+        """Return what its surface adds to the block of a free last node."""
+        terms = self.terms
         assert terms.freedom.normal is not None
         normal = terms.reduced(terms.freedom.normal / np.linalg.norm(terms.freedom.normal))
         # Steps stay within the surface, so holding them to it changes none, but keeps the matrix
         # positive where the action is not convex in the level.
-        block = _PINNING * np.median(rows[:, 0]) * np.outer(normal, normal)
+        added = _PINNING * np.median(np.diag(block)) * np.outer(normal, normal)
         if self.exact:
-            block += terms.reduced(
-                terms.bent(np.eye(rank) if terms.directions is None else terms.directions)
-            )
-        above, beside = np.triu_indices(rank)
-        rows[above, beside - above] += block[above, beside]
-        return rows
+            directions = np.eye(terms.rank) if terms.directions is None else terms.directions
+            added += terms.reduced(terms.bent(directions))
+        return added
 
-    def _assemble(self, elements: slice, padded: Array) -> None:
-        """Write the matrices of some elements into the left half of ``padded``."""
+    def _assemble(self, elements: slice, matrices: Array) -> None:
+        """Write the matrices of some elements, on the directions that are assembled."""
         terms, action = self.terms, self.action
-        count, points = len(padded), action.shape[1]
+        count, points = len(matrices), action.shape[1]
         rank, nodes = terms.rank, action.path.degree + 1
         part = partial(terms.by_element, elements=elements)
         durations = action.path.durations[elements, None, None, None]
@@ -190,20 +154,43 @@ class Hessian:
             blocks[:, 3] += _PINNING * np.abs(blocks[:, 0]).max() * (kept.T @ kept)
         local = _products(action.rule) @ blocks.reshape(count, 4 * points, -1)
         source = local.reshape(count, nodes, nodes, rank, rank).swapaxes(2, 3)
-        padded.reshape(count, nodes, rank, 2 * nodes, rank)[:, :, :, :nodes] = source
+        matrices.reshape(source.shape)[...] = source
         if self.multipliers:
             responses = self.multipliers.rooted(self.multipliers.responses(elements), elements)
-            flat = (responses * durations**0.5).reshape(count, -1, nodes * rank)
-            padded[:, :, : nodes * rank] += flat.swapaxes(1, 2) @ flat
+            flat = responses.reshape(count, -1, nodes * rank)
+            flat *= durations[..., 0] ** 0.5
+            matrices += flat.swapaxes(1, 2) @ flat
         if not self.frozen:
             coupling = terms.reduced(self._coupling[elements]).reshape(count, -1)
             scaled = coupling / self._stiffness[elements, None]
-            padded[:, :, : nodes * rank] -= coupling[:, :, None] * scaled[:, None]
+            matrices -= coupling[:, :, None] * scaled[:, None]
+            joints = terms.reduced(self._joints[elements])
+            matrices[:, :rank, :rank] += joints[:, :, None] * joints[:, None]
+        if terms.free and elements.stop == action.shape[0]:
+            matrices[-1, -rank:, -rank:] += self._at_the_surface(matrices[-1, -rank:, -rank:])
+
+    def _on_slides(self, slides: Array) -> Callable[[Array], Array]:
+        """Return the inverse on directions of each node's own, as (node, direction, mode)."""
+        count, degree, rank = self.action.shape[0], self.action.path.degree, slides.shape[1]
+        local = by_element(slides.reshape(len(slides), -1), degree)
+        local = local.reshape(count, degree + 1, rank, -1)
+        whole = np.empty((count, degree + 1, rank, degree + 1, rank))
+        for node, index in np.ndindex(degree + 1, rank):
+            probe = np.zeros_like(local[:, :, 0])
+            probe[:, node] = local[:, node, index]
+            whole[:, node, index] = dot(local, self._by_element(probe)[:, :, None])
+        flat = whole.reshape(count, (degree + 1) * rank, -1)
+        solve = factored(lambda some, out: np.copyto(out, flat[some]), count, degree, rank, False)
+        inner = slides[1:-1]
+        return lambda forces: (solve(dot(inner, forces[:, None]))[:, None] @ inner)[:, 0]
 
     def apply(self, nodes: Array) -> Array:
         """Multiply by the second variation, without forming it."""
-        action, motion, degree = self.action, self.action.motion, self.action.path.degree
-        dz, slopes, dtheta = self.terms.momentum_change(nodes)
+        return summed_at_nodes(self._by_element(self._elements(nodes)))
+
+    def _by_element(self, elements: Array) -> Array:
+        action, motion = self.action, self.action.motion
+        dz, slopes, dtheta = self.terms.momentum_change(elements)
         if self.exact:
             forces = motion.point.force_change(dz, dtheta)
         else:
@@ -214,11 +201,11 @@ class Hessian:
         if self.multipliers:
             parts += self._through_multipliers(action.series(dtheta))[0]
         if not self.frozen:
-            parts += self._coupling * self._stretches(nodes)[:, None, None]
-            parts[1:, 0] += self._joints * dot(self._joints, nodes[degree:-1:degree])[:, None]
+            parts += self._coupling * self._stretches(elements)[:, None, None]
+            parts[:, 0] += self._joints * dot(self._joints, elements[:, 0])[:, None]
         if self.terms.free and self.exact:
-            parts[-1, -1] += self.terms.bent(nodes[-1:])[0]
-        return summed_at_nodes(parts)
+            parts[-1, -1] += self.terms.bent(elements[-1, -1:])[0]
+        return parts
 
     def precondition(self, residual: Array) -> Array:
         """Solve exactly if all modes were assembled, and approximately if not."""
@@ -242,7 +229,7 @@ class Hessian:
         moving = slice(1, None if terms.free else -1)
         inner = allowed(residual[moving])
         low = terms.reduced(inner)
-        solved = lapack.dpbtrs(self._factor, low.ravel(), lower=1)[0].reshape(low.shape)
+        solved = self._assembled_inverse(low)
         result = np.zeros_like(residual)
         if terms.directions is None:
             result[moving] = allowed(solved)
@@ -252,6 +239,8 @@ class Hessian:
         high = result[moving]
         high *= self.action.lagrangian.variances
         high += (solved - terms.reduced(high)) @ terms.directions
+        if self._inverse_on_slides:
+            result[1:-1] += self._inverse_on_slides(allowed(residual[1:-1]))
         return allowed(result)
 
     def solve(self, target: Array, limit: int = _CG_ITERATIONS) -> tuple[Array, int]:
@@ -297,7 +286,7 @@ class Hessian:
         decrease = -float(np.vdot(nodes, gradient) + stretches @ time_gradient) / 2
         if not self.multipliers:
             return Step(nodes, stretches, decrease, iterations)
-        loads = shortfall + self.action.series(self.terms.momentum_change(nodes)[2])
+        loads = shortfall + self.action.series(self.terms.momentum_change(self._elements(nodes))[2])
         offsets = self.multipliers.yielded(loads + self._slowing * stretches[:, None, None])
         return Step(nodes, stretches, decrease, iterations, offsets / self.multipliers.shifts)
 
@@ -306,14 +295,17 @@ class Hessian:
         if self.frozen:
             return Step(nodes, np.zeros_like(self._mass), 0.0)
         return Step(
-            *self._on_schedule(nodes, self._stretches(nodes), self.action.path.durations), 0.0
+            *self._on_schedule(
+                nodes, self._stretches(self._elements(nodes)), self.action.path.durations
+            ),
+            0.0,
         )
 
-    def _stretches(self, nodes: Array) -> Array:
-        return (
-            -dot(self._coupling, by_element(nodes, self.action.path.degree)).sum(axis=1)
-            / self._stiffness
-        )
+    def _elements(self, nodes: Array) -> Array:
+        return by_element(nodes, self.action.path.degree)
+
+    def _stretches(self, elements: Array) -> Array:
+        return -dot(self._coupling, elements).sum(axis=1) / self._stiffness
 
     def _response(self, gradient: Array | float, time_gradient: Array) -> tuple[Array, Array, int]:
         alone = -time_gradient / self._stiffness
@@ -321,7 +313,7 @@ class Hessian:
         nodes, iterations = self.solve(target)
         for shape, curvature in self._sliding_shapes:
             nodes += np.vdot(shape, target) / curvature * shape
-        return nodes, alone + self._stretches(nodes), iterations
+        return nodes, alone + self._stretches(self._elements(nodes)), iterations
 
     @cached_property
     def _sliding_shapes(self) -> list[tuple[Array, float]]:

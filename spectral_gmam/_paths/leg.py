@@ -11,11 +11,12 @@ import numpy as np
 from .. import _memory
 from .._discretization.lagrangian import DENSE, Lagrangian
 from .._discretization.model import Sizes
-from .._discretization.system import System, dot
+from .._discretization.space import dot
+from .._discretization.system import System
 from .._dynamics.setting import Setting
 from .._ends.end import End
 from .._status import Halt, Status
-from . import mesh, newton
+from . import following, mesh, newton
 from .elements import Path
 from .functional import SPARE_POINTS, Action
 from .steering import Steering
@@ -125,9 +126,19 @@ class Leg:
         path = self.path.mapped(lambda vectors: system.received(vectors, old))
         path = path.with_ends(start.state, end.state)
         lagrangian = self.setting.lagrangian(system, path.nodes, self.action.lagrangian)
-        # The new modes are far from their balance, where the exact matrix is indefinite.
-        steering = self.steering._replace(exact=False)
+        steering = self.steering.with_new_modes()
         return replace(self, start=start, end=end, steering=steering).with_path(path, lagrangian)
+
+    def followed(self) -> Leg:
+        """Move to a frame that follows the path, along the axes on which its start is uniform."""
+        lagrangian = self.action.lagrangian
+        # Multipliers, a viscosity and the waits on a cycle all belong to the frame that they have.
+        tied = lagrangian.shift or lagrangian.viscosity or self.start.cycle or self.end.cycle
+        if tied or not len(self.system.periods):
+            return self
+        axes = self.system.uniform_axes(self.path.nodes[:1], self.setting.scale)
+        path = following.followed(self.action, axes) if axes.any() else self.path
+        return self if path is self.path else self.with_path(path)
 
     def minimized(
         self, report: Report, tolerance: float, share: float = 0.0, frozen: bool = False

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from .._discretization.lagrangian import DENSE
-from .._discretization.system import dot
+from .._discretization.space import dot
 from .._ends.end import Freedom
 from .._symbolic.graph import Array
 from . import modewise
-from .elements import by_element
+from .elements import lobatto, shape_functions, summed_at_nodes
 from .functional import Action
 
 # Joints can slide along the path at almost no cost. This holds them without resisting a new shape.
@@ -18,13 +18,19 @@ _SLIDING = 0.3
 _HELD = Freedom()
 # With noise that couples the modes, conjugate gradients do poorly, so this many are assembled.
 _DENSE_IF_COUPLED = 130
+# Without a basis, a path may move a small share of many components by more than a trace.
+_MANY, _LOCAL, _MOVING = 20, 0.5, 3e-3
 
 
-def soft_directions(action: Action, rank: int) -> Array | None:
+def soft_directions(action: Action, rank: int, whole: int = 0) -> Array | None:
     """Span the path's own shapes and the softest modes, or return None if all modes are few."""
     lagrangian, nodes = action.lagrangian, action.path.nodes
     size = nodes.shape[1]
-    small = 1.5 * rank if lagrangian.is_diagonal else _DENSE_IF_COUPLED
+    small = max(1.5 * rank, whole) if lagrangian.is_diagonal else _DENSE_IF_COUPLED
+    if not (lagrangian.system.sizes or lagrangian.shift) and size > _MANY:
+        ranges = np.ptp(nodes, axis=0)
+        if (moving := ranges > _MOVING * ranges.max()).sum() < _LOCAL * size:
+            return np.eye(size)[moving]
     if size <= (DENSE if lagrangian.shift or not lagrangian.system.sizes else small):
         return None
     centred = nodes[:: 1 + len(nodes) // 60] - nodes.mean(axis=0)
@@ -50,14 +56,35 @@ class Linearization:
         motion = action.motion
         self._probes = (np.eye(action.shape[2]) if directions is None else directions)[:, None]
         self.rank = len(self._probes)
-        moved = motion.point.jacobian(self._probes)
-        pulled = motion.inverse(moved).swapaxes(0, 1)
+        moved = self._on_probes(motion.point.jacobian)
+        if action.frames is not None:
+            moved = moved - action.carried(self._probes)
         self.slope_slope = self.reduced(motion.inverse(self._probes).swapaxes(0, 1))
+        if directions is None and not action.lagrangian.is_diagonal:
+            pulled = moved.swapaxes(0, 1) @ self.slope_slope
+        else:
+            pulled = motion.inverse(moved).swapaxes(0, 1)
         if action.lagrangian.viscosity:
             self.slope_slope = self.slope_slope + action.lagrangian.viscosity * np.eye(self.rank)
         self.value_slope = -self.reduced(pulled)
         self._moved = moved
         self.value_value = pulled @ moved.transpose(1, 2, 0)
+
+    def _on_probes(self, apply: Callable[[Array], Array]) -> Array:
+        whole = self.directions is None
+        return self.action.motion.point.columns(apply) if whole else apply(self._probes)
+
+    @cached_property
+    def slides(self) -> Array:
+        """Orthonormal ways to move along the path or a symmetry, as (node, way, mode).
+
+        They change the action little however stiff the problem is. Where a front travels, few
+        fixed directions cannot span them.
+        """
+        path, lagrangian = self.action.path, self.action.lagrangian
+        slopes = shape_functions(path.degree, lobatto(path.degree))[1] @ path.elements
+        ways = np.stack([summed_at_nodes(slopes), *lagrangian.system.translations(path.nodes)], 1)
+        return np.linalg.qr(lagrangian.allowed(ways).swapaxes(1, 2))[0].swapaxes(1, 2).copy()
 
     @property
     def free(self) -> bool:
@@ -94,7 +121,7 @@ class Linearization:
 
     @cached_property
     def curvature(self) -> Array:
-        return self.reduced(self.action.motion.point.curvature(self._probes).swapaxes(0, 1))
+        return self.reduced(self._on_probes(self.action.motion.point.curvature).swapaxes(0, 1))
 
     @cached_property
     def efforts(self) -> Array:
@@ -117,22 +144,25 @@ class Linearization:
 
     @cached_property
     def joints(self) -> Array:
-        """Vectors whose outer squares damp the sliding of the joints."""
+        """Vectors whose outer squares damp the sliding of each element's first node."""
         action = self.action
         weights = 1 / self.springs
         velocities = action.velocities.reshape(action.shape)
         tangents = velocities[:-1, -1] + velocities[1:, 0]
         stiffness = _SLIDING * 2 / (weights[:-1] + weights[1:])
-        return tangents * np.sqrt(stiffness / (dot(tangents, tangents) + 1e-300))[:, None]
+        tangents *= np.sqrt(stiffness / (dot(tangents, tangents) + 1e-300))[:, None]
+        return np.vstack([0 * velocities[0, :1], tangents])
 
-    def momentum_change(self, nodes: Array) -> tuple[Array, Array, Array]:
-        """Return how the states, velocities and θ at the points change with the nodes."""
+    def momentum_change(self, elements: Array) -> tuple[Array, Array, Array]:
+        """Return how the states, velocities and θ at the points change with the elements."""
         action = self.action
-        elements, shape = by_element(nodes, action.path.degree), action.states.shape
+        shape = action.states.shape
         moved = (action.rule.values @ elements).reshape(shape)
         slopes = (action.rule.slopes @ elements / action.path.durations[:, None, None]).reshape(
             shape
         )
+        if action.frames is not None:
+            slopes += action.carried(moved)
         return moved, slopes, action.motion.inverse(slopes - action.motion.point.jacobian(moved))
 
     def time_terms(self, exact: bool) -> tuple[Array, Array]:
@@ -143,11 +173,13 @@ class Linearization:
             forces = point.pullback(pulled) - point.force
             squared = action.kinetic - action.excess_energies(self.timed)
         else:
-            # The square of A^(-1/2)(v − ½Aθ), which is the derivative of the residual.
+            # The residual changes by A^(-1/2)(v − ½Aθ), which vanishes on a climb. There its
+            # curvature, which is positive, holds the durations, unless multipliers do.
             pulled = action.pulled_velocities - point.momenta / 2
             forces = point.pullback(pulled)
             pushed = point.mobility(point.momenta) + action.lagrangian.shifts * point.momenta
-            squared = action.kinetic + dot(point.momenta, pushed / 4 - action.velocities)
+            pushed = pushed / (4 if action.lagrangian.shift else 2)
+            squared = action.kinetic + dot(point.momenta, pushed - action.velocities)
         if action.lagrangian.viscosity:
             pulled = pulled + action.lagrangian.viscosity * action.velocities
         return -action.tested(pulled, forces), action.integrated(squared)

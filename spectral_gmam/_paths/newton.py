@@ -12,20 +12,24 @@ from .._ends.end import End, Freedom
 from .._symbolic.graph import Array
 from .elements import Path
 from .estimates import element_errors
+from .factors import Indefinite
+from .following import reframed
 from .functional import Action
-from .hessian import Damping, Hessian, Indefinite, Step
+from .hessian import Damping, Hessian, Step
 from .linearization import Linearization, soft_directions
 from .steering import ACCEPTED, FIRST_DAMPING, SLIGHT_DAMPING, Steering
 
 # Once a step gains less than this share of the action, the exact matrix is the better model.
 _NEAR, _IDLE = 0.02, 1e3
 _RESTORING_STEPS = _CORRECTIONS = 4
+# Lagging multipliers are updated at most so many times on one matrix.
+_CATCHING_UP = 8
 _RETREATS, _SHORTER = 3, 0.35
 # The most by which one step changes the logarithm of a duration, or under a fixed total, a
 # duration.
 _LONGEST_STRETCH, _MOST_GROWTH, _MOST_SHRINKING = 1.5, 3, 0.75
 # Shares of the path's length by which a direction of negative curvature is tried.
-_ESCAPES = (0.1, 0.03, 0.01, 0.003)
+_ESCAPES = (0.003, 0.01, 0.03, 0.1)
 _INVERSE_ITERATIONS = 6
 
 
@@ -114,7 +118,9 @@ def _linearized(action: Action, steering: Steering, aim: Aim) -> Linearization:
         reach = action.path.times[-1] * action.lagrangian.noise_scale
         gains = (freedom.slides @ action.gradient[-1]) ** 2 * reach
         freedom = freedom._replace(slides=freedom.slides[gains > aim.tolerance * action.scale / 10])
-    return Linearization(action, soft_directions(action, steering.rank), aim.timed, freedom)
+    return Linearization(
+        action, soft_directions(action, steering.rank, steering.whole), aim.timed, freedom
+    )
 
 
 def _advance(terms: Linearization, steering: Steering, aim: Aim, goal: float) -> _Move:
@@ -131,7 +137,7 @@ def _advance(terms: Linearization, steering: Steering, aim: Aim, goal: float) ->
             steering, may_simplify = other, may_simplify and other.exact == steering.exact
             continue
         gain, owed = _prospects(hessian, step)
-        steering = steering.after_solving(step.iterations)
+        steering = steering.after_solving(step.iterations, terms.action.shape[2])
         if owed > max(goal, gain) and not blocked:
             steering = steering.after_multipliers(owed)
         # A path that is at its minimum already has no step to search along.
@@ -140,7 +146,9 @@ def _advance(terms: Linearization, steering: Steering, aim: Aim, goal: float) ->
             if trial is not None:
                 return _Move(trial, steering, gain, owed)
             blocked = True
-        elif max(owed, gain) > goal and (trial := _updated(hessian, step, aim)).value < np.inf:
+        elif (
+            max(owed, gain) > goal and (trial := _updated(hessian, step, aim, goal)).value < np.inf
+        ):
             return _Move(trial, steering, gain, owed)
         elif aim.hasty and steering.damping < 1:
             return _Move(None, steering, gain, owed)
@@ -161,7 +169,7 @@ def _prospects(hessian: Hessian, step: Step) -> tuple[float, float]:
     action = hessian.action
     if not action.lagrangian.shift:
         return step.decrease, 0.0
-    violation = action.worth(action.series(action.motion.momenta) - action.multipliers).sum()
+    violation = _violation(action)
     if hessian.multipliers is None or step.multipliers is None:
         return step.decrease, violation
     # Most of a step's decrease may only undo the merit's penalty, which is no part of the action.
@@ -169,12 +177,29 @@ def _prospects(hessian: Hessian, step: Step) -> tuple[float, float]:
     return net + violation / 2, hessian.multipliers.restraint * action.worth(step.multipliers).sum()
 
 
-def _updated(hessian: Hessian, step: Step, aim: Aim) -> Action:
+def _updated(hessian: Hessian, step: Step, aim: Aim, goal: float) -> Action:
     """Move the multipliers of a path that is at its minimum for the present ones."""
     action = hessian.action
     if hessian.multipliers:
         return _moved(action, step, 1.0, aim)
-    return action.at(replace(action.path, multipliers=action.series(action.motion.momenta)))
+    # Lagging ones change the matrix little, and it is dear. So it serves until they catch up.
+    for _ in range(_CATCHING_UP):
+        action = action.at(replace(action.path, multipliers=action.series(action.motion.momenta)))
+        try:
+            step = hessian.step(action)
+        except Indefinite:
+            break
+        trial = _moved(action, step, _longest(step, aim), aim)
+        if not trial.value < action.value - step.decrease / 2:
+            break
+        action = trial
+        if _violation(action) < goal / 2:
+            break
+    return action
+
+
+def _violation(action: Action) -> float:
+    return float(action.worth(action.series(action.motion.momenta) - action.multipliers).sum())
 
 
 def _searched(
@@ -190,7 +215,8 @@ def _searched(
     steering = steering.after_step(ratio)
     if ratio > ACCEPTED:
         return trial, steering._replace(
-            exact=steering.exact or step.decrease < _NEAR * action.scale
+            exact=steering.exact or steering.jolted or step.decrease < _NEAR * action.scale,
+            jolted=False,
         )
     for _ in range(_RETREATS):
         length *= _SHORTER
@@ -276,16 +302,19 @@ def _escape(hessian: Hessian, aim: Aim, goal: float, failure: Indefinite) -> Act
         direction * action.path.length / np.linalg.norm(direction, axis=1).max()
     )
     wanted = min(hessian.merit(action), action.value) - goal
-    trials = (
-        _moved(action, step, sign * length, aim)
-        for length in _ESCAPES
-        for sign in (1, -1)
-        if length * np.abs(step.stretches).max() < _MOST_SHRINKING
-    )
-    if hessian.multipliers:
-        trials = (_corrected(hessian, trial, wanted, aim) for trial in trials)
-    best = min(trials, key=hessian.merit, default=action)
-    return best if hessian.merit(best) < wanted else None
+    best = action
+    for sign in (1, -1):
+        last = action
+        for length in _ESCAPES:
+            if length * np.abs(step.stretches).max() >= _MOST_SHRINKING:
+                break
+            trial = _moved(action, step, sign * length, aim)
+            trial = _corrected(hessian, trial, wanted, aim) if hessian.multipliers else trial
+            # A rise that matters will not turn into a fall further out.
+            if not hessian.merit(trial) < hessian.merit(last) + goal:
+                break
+            best, last = min(best, trial, key=hessian.merit), trial
+    return best if best is not action and hessian.merit(best) < wanted else None
 
 
 def _longest(step: Step, aim: Aim) -> float:
@@ -303,5 +332,13 @@ def _moved(action: Action, step: Step, length: float, aim: Aim) -> Action:
     durations = path.durations * (1 + stretches if aim.timed else np.exp(stretches))
     if step.multipliers is not None:
         multipliers = action.multipliers + length * step.multipliers
-    nodes = aim.end.restored(path.nodes + length * step.nodes, path.nodes[-1])
-    return action.at(Path(nodes, durations, multipliers))
+    change = length * step.nodes
+    trials = [(path.nodes + change, path.offsets)]
+    if path.offsets is not None:
+        # Either is right to first order, but only this one can translate far.
+        trials.append(reframed(action.lagrangian.system, path, change, aim.end.is_given))
+    paths = (
+        Path(aim.end.restored(nodes, path.nodes[-1]), durations, multipliers, offsets)
+        for nodes, offsets in trials
+    )
+    return min(map(action.at, paths), key=lambda trial: trial.value)

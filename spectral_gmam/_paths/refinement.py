@@ -39,6 +39,10 @@ _GROWING = 0.01
 _IMPOSSIBLE = 1e8
 # The viscosity falls by at most ten times a round, and aims at this share of what is allowed.
 _VISCOUS_MARGIN = 0.4
+# Its bias stays above this many times the error of the mesh.
+_VISCOUS_LEAD = 3
+# A path that is right for one shift is near enough for this share of it.
+_SHRINKING = 0.01
 
 
 class _Verdict(NamedTuple):
@@ -55,7 +59,7 @@ def rounds(leg: Leg, tol: float, report: Report) -> Iterator[Leg]:
     while leg.reached > tol:
         if leg.rounds >= _MOST_ROUNDS or len(leg.path.durations) > _MOST_ELEMENTS:
             raise Halt(Status.STALLED)
-        leg = replace(leg, rounds=leg.rounds + 1)
+        leg = replace(leg, rounds=leg.rounds + 1).followed()
         if leg.duration is not None:
             leg = leg.minimized(report, DESCENT * tol, share, frozen=True)
         leg = leg.minimized(report, DESCENT * tol, share)
@@ -113,7 +117,11 @@ def _mended(leg: Leg, verdict: _Verdict, tol: float, report: Report) -> Leg:
     mended = leg
     if error > PATH * tol:
         mended = _remeshed(leg, verdict, goal * action.scale, min(error, 100 * tol) * action.scale)
-    if (lagrangian := _less_viscous(leg, bias)) is not action.lagrangian:
+        mended = waits.prolonged(mended, verdict.errors, BIAS * goal * action.scale)
+    # A coarse element that has once become part of a jump stays so. The mesh must come first.
+    viscous = max(bias, _VISCOUS_LEAD * error * action.scale)
+    lagrangian = _less_shifted(_less_viscous(leg, viscous), max(tol, goal))
+    if lagrangian is not action.lagrangian:
         mended = mended.with_path(mended.path, lagrangian)
     if (longer := waits.unwound(mended, leg, bias)) is not mended:
         return longer.minimized(report, DESCENT * tol, _SLACK, frozen=True)
@@ -132,6 +140,14 @@ def _remeshed(leg: Leg, verdict: _Verdict, goal: float, affordable: float) -> Le
         if finer.action.value < leg.action.value + _MERGING * affordable:
             break
     return finer
+
+
+def _less_shifted(lagrangian: Lagrangian, tol: float) -> Lagrangian:
+    """Let the shift fall with the error, where it would hide the timing of a fading end."""
+    wanted = tol * lagrangian.noise_scale
+    if lagrangian.shift <= wanted or not lagrangian.fading:
+        return lagrangian
+    return lagrangian.regularized(max(wanted, _SHRINKING * lagrangian.shift), lagrangian.viscosity)
 
 
 def _less_viscous(leg: Leg, allowed: float) -> Lagrangian:

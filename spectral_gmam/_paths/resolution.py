@@ -6,15 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._discretization.model import Sizes
+from .._discretization.model import Model, Sizes
+from .._discretization.space import dot
 from .._discretization.system import System
+from .._dynamics.setting import Setting
 from .._spectral.grid import Grid
 from .._symbolic.graph import Array
 from .leg import Leg, Report
 from .refinement import DESCENT, SPACE
 
 # All further modes change the action by up to this many times what the next rung does.
-_BEYOND = 1.5
+BEYOND = 1.5
 # What descent on the next rung has left to gain counts as error, so it can stop at this share of
 # tol.
 _CHECK, _NEARLY_RIGHT = 0.05, 0.03
@@ -45,19 +47,23 @@ def resolved(leg: Leg, required: Sizes, tol: float, report: Report) -> Resolved:
     """
     model, first = leg.setting.model, leg.cost
     while leg.system.sizes:
-        own, unseen = leg.system.sizes, _unseen_axes(leg, required, tol)
+        own, points = leg.system.sizes, leg.action.shape[1]
+        states = leg.action.states[points // 2 :: points]
+        unseen = unseen_axes(leg.setting, leg.system, states, required, tol)
         rival = tuple(np.where(_rough_axes(leg, tol) | unseen, model.beside(own), own).tolist())
         other = _moved(leg, rival, _CHECK * tol, report)
         assert other.last is not None
         change = (abs(other.cost - leg.cost) + other.last.decrease) / leg.action.scale
         smaller, larger = sorted((leg, other), key=lambda each: each.system.size)
         errors = _shares(larger, smaller.system) * change * len(own)
-        wanting = unseen | (_BEYOND * errors > SPACE * tol)
+        wanting = unseen | (BEYOND * errors > SPACE * tol)
         sizes = model.rung(tuple(np.add(own, wanting)))
         if not wanting.any() and model.rung(rival) == rival and other is larger:
             return Resolved(other, change)
         if sizes == own:
-            return Resolved(leg, _BEYOND * change, _suggestion(leg, wanting, change, tol))
+            return Resolved(
+                leg, BEYOND * change, suggestion(model, leg.system, wanting, change, tol)
+            )
         stale = SLIGHT * tol**0.5
         if (
             abs(other.cost - first) > stale * leg.action.scale
@@ -80,18 +86,23 @@ def _moved(leg: Leg, sizes: Sizes, tolerance: float, report: Report) -> Leg:
     return other.minimized(report, tolerance, frozen=True)
 
 
-def _unseen_axes(leg: Leg, required: Sizes, tol: float) -> Array:
+def unseen_axes(
+    setting: Setting, system: System, states: Array, required: Sizes, tol: float
+) -> Array:
     """Tell along which axes the input, or a distant harmonic, lies beyond the modes."""
-    action, setting = leg.action, leg.setting
-    states = action.states[action.shape[1] // 2 :: action.shape[1]]
-    spilled = setting.model.spilled(leg.system, states, _HARMONIC * tol**0.5 * setting.spread)
-    return np.less(leg.system.sizes, setting.model.rung(required, spilled))
+    spilled = setting.model.spilled(system, states, _HARMONIC * tol**0.5 * setting.spread)
+    return np.less(system.sizes, setting.model.rung(required, spilled))
 
 
 def _rough_axes(leg: Leg, tol: float) -> Array:
     """Leave out the axes along which the path is plainly smooth, as a flat wall is."""
-    tails = leg.setting.model.tails(leg.system, leg.path.nodes)
-    return tails >= min(_SMOOTH * tol**0.5 * leg.setting.spread, tails.max())
+    model, momenta = leg.setting.model, leg.action.momenta
+    tails = model.tails(leg.system, leg.path.nodes) / leg.setting.spread
+    if leg.action.lagrangian.shift:
+        # Where no noise acts, θ can be far rougher than the path. The error goes as their product.
+        size = np.sqrt(np.mean(dot(momenta, momenta))) / model.distance(1) + 1e-300
+        tails = np.sqrt(tails * model.tails(leg.system, momenta) / size)
+    return tails >= min(_SMOOTH * tol**0.5, tails.max())
 
 
 def _shares(leg: Leg, coarse: System) -> Array:
@@ -108,9 +119,11 @@ def _shares(leg: Leg, coarse: System) -> Array:
     return np.array(energies) / sum(energies)
 
 
-def _suggestion(leg: Leg, wanting: Array, change: float, tol: float) -> Sizes:
+def suggestion(
+    model: Model, system: System, wanting: Array | bool, change: float, tol: float
+) -> Sizes:
     """Return sizes, in multiples of 8, for digits that grow in proportion to the points."""
     digits = math.log(tol / 10) / math.log(min(change + 1e-300, 0.1))
     growth = np.clip(1.2 * digits, _LEAST_GROWTH, _MOST_GROWTH)
-    wanted = 8 * np.ceil(growth * np.array(leg.system.sizes) / 8)
-    return tuple(int(size) for size in np.where(wanting, wanted, leg.setting.model.full))
+    wanted = 8 * np.ceil(growth * np.array(system.sizes) / 8)
+    return tuple(int(size) for size in np.where(wanting, wanted, model.full))

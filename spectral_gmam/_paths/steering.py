@@ -15,16 +15,19 @@ _LEAST_GAUGE = 1e-4
 ACCEPTED, _FAIR, _GOOD, _HELD_BACK = 0.02, 0.3, 0.7, 1.4
 _STIFFER, _SOFTER = 8, 0.2
 _SLOW_ITERATIONS, _LARGEST_RANK = 40, 128
+# One iteration costs about as much as assembling so many modes.
+_MODES_PER_ITERATION = 3
 # Rounding errors in the matrix grow as the restraint falls.
 LEAST_RESTRAINT, _CHECKED, _FIRM = 1e-9, 1e-3, 1e-4
 _BRISK = 0.2
 
 
 class Steering(NamedTuple):
-    """``rank`` is the number of directions that are assembled. The rest is as in `Damping`.
+    """``rank`` is the number of directions that are assembled, of more than ``whole`` modes.
 
     ``gentleness`` scales the damping down for a path whose turns are much stiffer than its growth.
-    ``owed`` is what the multipliers last had to add.
+    ``owed`` is what the multipliers last had to add. A ``jolted`` path returns to the exact matrix
+    after one step. The rest is as in `Damping`.
     """
 
     exact: bool = False
@@ -34,10 +37,15 @@ class Steering(NamedTuple):
     rank: int = 16
     gentleness: float = 1.0
     owed: float = 0.0
+    sliding: bool = False
+    whole: int = 0
+    jolted: bool = False
 
     @property
     def model(self) -> Damping:
-        return Damping(self.exact, self.damping * self.gentleness, self.gauge, self.restraint)
+        return Damping(
+            self.exact, self.damping * self.gentleness, self.gauge, self.restraint, self.sliding
+        )
 
     @property
     def exhausted(self) -> bool:
@@ -45,6 +53,13 @@ class Steering(NamedTuple):
 
     def resumed(self) -> Steering:
         return self._replace(damping=min(self.damping, FIRST_DAMPING))
+
+    def with_new_modes(self) -> Steering:
+        """New modes are far from their balance, where the exact matrix is indefinite.
+
+        One step of Gauss-Newton restores them. More would lose the way in the soft ones.
+        """
+        return self._replace(exact=False, jolted=self.exact or self.jolted)
 
     def after_indefinite(self, may_simplify: bool, constrained: bool) -> Steering:
         """``constrained`` says that the multipliers take part in the steps."""
@@ -59,7 +74,13 @@ class Steering(NamedTuple):
         factor = _STIFFER**2 if constrained and not may_simplify else _STIFFER
         return self._replace(damping=max(factor * self.damping, SLIGHT_DAMPING / 10))
 
-    def after_solving(self, iterations: int) -> Steering:
+    def after_solving(self, iterations: int, size: int) -> Steering:
+        """``iterations`` are those of conjugate gradients, for so many modes."""
+        cheaper = size <= min(_LARGEST_RANK, _MODES_PER_ITERATION * iterations)
+        if cheaper and (self.sliding or size <= _LARGEST_RANK / 2):
+            return self._replace(whole=size)
+        if not self.sliding:
+            return self._replace(sliding=iterations > _SLOW_ITERATIONS / 2)
         if iterations <= _SLOW_ITERATIONS:
             return self
         return self._replace(rank=min(self.rank + self.rank // 2, _LARGEST_RANK))

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._ends.end import Approach
+from .._symbolic.graph import Array
 from .elements import Path, node_times
 from .estimates import TURN
 from .functional import Action
@@ -16,6 +17,8 @@ from .leg import Leg
 
 # A wait that is too short is lengthened by at least one e-folding of its error, and at most these.
 _MOST_FOLDINGS = 6
+# Newton's steps gain so many in passing. A new element lasts at most so many times its neighbour.
+_FEW_FOLDINGS, _LONGER = 7, 4
 # A long wait is followed with this share of the angle that an element can just manage.
 _SAFE_TURN = 0.55
 # The usual damping suits a spiral that turns through this angle as it grows by a factor e.
@@ -88,19 +91,41 @@ def unwound(leg: Leg, minimized: Leg, allowed: float) -> Leg:
     return leg if path is leg.path else _lengthened(gentle(leg), path)
 
 
+def prolonged(leg: Leg, errors: Array, allowed: float) -> Leg:
+    """Give each end that is neared without turning the time in which its error should fall enough.
+
+    ``errors`` begins and ends with those of the outer elements. Newton's steps would gain only one
+    e-folding each. Where modes are stiff or unforced, a new wait takes as many to settle.
+    """
+    path, lagrangian = leg.path, leg.action.lagrangian
+    if leg.system.sizes or lagrangian.shift or lagrangian.viscosity:
+        return leg
+    for leading, approach in _approaches(leg):
+        foldings = np.log(max(errors[leading - 1] / allowed, 1))
+        if foldings > _FEW_FOLDINGS and not approach.frequency and _has_room(leg, leading):
+            duration = min(foldings / (2 * approach.decay), _LONGER * path.durations[leading - 1])
+            path = path.waiting(np.array([duration]), leading, approach.resting)
+    return leg if path is leg.path else _lengthened(leg, path)
+
+
 def padded(leg: Leg) -> Leg:
-    """Add one element at each such end, unless H is undefined just beyond it."""
+    """Add one element at each such end."""
     path = leg.path
     for leading, approach in _approaches(leg):
-        end, near = path.nodes[:2] if leading else path.nodes[:-3:-1]
-        beyond = end + 1e-6 * (end - near)
-        if np.isfinite(leg.system.at(beyond[None]).at_rest.energy).all():
+        if _has_room(leg, leading):
             duration = min(
                 path.durations[leading - 1],
                 step_for(approach, path.degree) if approach.period else np.inf,
             )
             path = path.waiting(np.array([duration]), leading, approach.resting)
     return _lengthened(leg, path)
+
+
+def _has_room(leg: Leg, leading: bool) -> bool:
+    """Tell whether H is defined just beyond an end, as a wait there needs."""
+    end, near = leg.path.nodes[:2] if leading else leg.path.nodes[:-3:-1]
+    beyond = end + 1e-6 * (end - near)
+    return bool(np.isfinite(leg.system.at(beyond[None]).at_rest.energy).all())
 
 
 def _lengthened(leg: Leg, path: Path) -> Leg:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import solve_banded
 
-from .._discretization.system import dot
+from .._discretization.space import dot
 from .._dynamics.polylines import equalized
 from .polygon import Polygon
 from .steps import normal_part

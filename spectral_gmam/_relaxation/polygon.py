@@ -6,7 +6,7 @@ import numpy as np
 
 from .._discretization.lagrangian import Lagrangian
 from .._discretization.legendre import Motion
-from .._discretization.system import dot
+from .._discretization.space import dot
 from .._dynamics.polylines import envelope
 from .._symbolic.graph import Array
 

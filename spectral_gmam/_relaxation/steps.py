@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import exprel
 
-from .._discretization.system import dot
+from .._discretization.space import dot
 from .._dynamics.polylines import equalized
 from .._symbolic.graph import Array
 from .polygon import Polygon

@@ -13,33 +13,49 @@ from .._symbolic.graph import Array
 _STEPS_PER_STAGE = 20
 
 
-def evolved(lagrangian: Lagrangian, images: Array) -> Iterator[tuple[Array, float]]:
-    """Yield the string after each stage, with how far its shape moved, relative to its length.
+def _time_steps(lagrangian: Lagrangian) -> Array:
+    """Return for each mode the longest step that R allows it, with the ETD factor of L.
 
-    Each mode takes the longest step that R allows it, with the ETD factor of L. That distorts
-    the orbits but not the fixed points, which are all that is wanted of them.
+    That distorts the orbits but not the fixed points, which are all that is wanted of them.
     """
-    system = lagrangian.system
     smooth = lagrangian.remainder_rates[lagrangian.smoothest]
     # Slow modes share one step, so that spirals stay stable, unless they would hardly move.
     shared = np.clip(10 * lagrangian.rates, 1e-3 * smooth.max(), smooth.max())
     steps = 0.7 / np.maximum(
         lagrangian.remainder_rates, shared if smooth.any() else lagrangian.rates.min()
     )
-    factors = steps * exprel(-np.abs(system.eigenvalues) * steps)
+    return steps * exprel(-np.abs(lagrangian.system.eigenvalues) * steps)
 
+
+def _move(lagrangian: Lagrangian, factors: Array, states: Array) -> Array:
     def velocity(states: Array) -> Array:
-        return factors * system.drift(states)
+        return factors * lagrangian.system.drift(states)
 
+    first = velocity(states)
+    if lagrangian.is_reversible:
+        return first
+    # Classical Runge-Kutta, because Euler's method gains energy on a spiral.
+    second = velocity(states + first / 2)
+    third = velocity(states + second / 2)
+    return (first + 2 * (second + third) + velocity(states + third)) / 6
+
+
+def rested(lagrangian: Lagrangian, states: Array, steps: int) -> Array:
+    """Return where so many steps of the flow have carried some states, each on its own."""
+    factors = _time_steps(lagrangian)
+    for _ in range(steps):
+        states = states + _move(lagrangian, factors, states)
+    return states
+
+
+def evolved(lagrangian: Lagrangian, images: Array) -> Iterator[tuple[Array, float]]:
+    """Yield the string after each stage, with how far its shape moved, relative to its length."""
+    system, factors = lagrangian.system, _time_steps(lagrangian)
     while True:
         before = images
         for _ in range(_STEPS_PER_STAGE):
-            # Classical Runge-Kutta, because Euler's method gains energy on a spiral.
             inner = images[1:-1]
-            first = velocity(inner)
-            second = velocity(inner + first / 2)
-            third = velocity(inner + second / 2)
-            move = (first + 2 * (second + third) + velocity(inner + third)) / 6
+            move = _move(lagrangian, factors, inner)
             moved = np.vstack([images[:1], inner + move, images[-1:]])
             reach = (
                 np.linalg.norm(move, axis=1).max()

@@ -9,7 +9,7 @@ import numpy as np
 from .._discretization.system import System
 from .._dynamics import flow, limits
 from .._dynamics.cycles import Cycle
-from .._dynamics.equilibria import Equilibrium, refine
+from .._dynamics.equilibria import Equilibrium, refine, refine_all
 from .._dynamics.flow import Limit, Orbit
 from .._ends.end import End
 from .._symbolic.graph import Array
@@ -17,10 +17,10 @@ from .transition import Transition
 
 # In more dimensions, scattered guesses find few of the fixed points.
 LARGEST = 12
-_GUESSES, _NEWTON_STEPS = 256, 25
-# Shares of the scale: how far beyond the ends fixed points are sought, Newton's longest step, and
-# the distance within which two are one.
-_MARGIN, _LONGEST_STEP, _SAME = 0.8, 0.25, 1e-3
+_GUESSES = 256
+# Shares of the scale: how far beyond the ends fixed points are sought, and the distance within
+# which two are one.
+_MARGIN, _SAME = 0.8, 1e-3
 _MOST_PASSES = 60
 
 
@@ -118,22 +118,8 @@ def _fixed_points(transition: Transition, system: System) -> list[Equilibrium]:
     states = ends[0] + shares[:, :1] * (ends[1] - ends[0]) + offsets
     kept = transition.conserved(system, noisy=False)
     states = states - (states - ends[0]) @ kept.T @ kept
-    steps = np.zeros_like(states)
-    for _ in range(_NEWTON_STEPS):
-        jacobians, drifts = system.jacobians(states), system.drift(states)
-        size = np.abs(jacobians).max(axis=(1, 2), keepdims=True)
-        jacobians = jacobians + size * (kept.T @ kept + 1e-13 * np.eye(system.size))
-        alive = (
-            np.isfinite(jacobians).all(axis=(1, 2))
-            & np.isfinite(drifts).all(axis=1)
-            & (size.ravel() > 0)
-        )
-        steps = -np.linalg.solve(jacobians[alive], drifts[alive, :, None])[..., 0]
-        lengths = np.linalg.norm(steps, axis=1, keepdims=True)
-        states = states[alive] + steps / np.maximum(1, lengths / (_LONGEST_STEP * scale))
-        if not lengths.max(initial=0) > _SAME**2 * scale:
-            break
-    states = states[np.linalg.norm(steps, axis=1) < _SAME**2 * scale]
+    states = refine_all(system, states, scale, kept)
+    states = states[np.isfinite(states).all(axis=1)]
     detours = np.linalg.norm(states[:, None] - ends, axis=2).sum(axis=1)
     states = states[np.argsort(detours)][: np.count_nonzero(detours < (2 + 4 * _MARGIN) * scale)]
     found: list[Equilibrium] = []

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from .._discretization.model import Sizes
-from .._discretization.system import System, dot
+from .._discretization.space import dot
+from .._discretization.system import System
 from .._dynamics.polylines import arc_lengths, equalized
 from .._ends.end import End
 from .._paths.elements import Path

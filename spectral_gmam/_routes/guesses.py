@@ -92,8 +92,13 @@ def polygons(
     lines = [bent(transition, system, images, sign * direction, BEND) for sign in (1, -1)]
     shortest = along(_on_grid(lines[0].lagrangian, images))
     bound = _OUTDONE * min((polygon.value for polygon in shortest), default=np.inf)
+    return unmirrored([each for each in lines if each.value < bound] + shortest)
+
+
+def unmirrored(rough: list[Polygon]) -> list[Polygon]:
+    """Keep the first of those polygons that cost the same, as mirror images do."""
     kept: list[Polygon] = []
-    for polygon in [each for each in lines if each.value < bound] + shortest:
+    for polygon in rough:
         if not any(abs(polygon.value - other.value) < _MIRRORED * polygon.scale for other in kept):
             kept.append(polygon)
     return kept

@@ -20,8 +20,9 @@ from .._paths.leg import Leg
 from .._paths.resolution import resolved
 from .._symbolic.graph import Array
 from . import drives, guesses, stages
+from .contest import COMPARISONS
 from .route import Route
-from .search import COMPARISONS, Search
+from .search import Search
 from .stages import Itinerary, Stage, Stalled
 
 # States on the level are sought along so many random directions, and within these multiples of
@@ -244,7 +245,9 @@ class LevelSearch(Search):
         nodes = np.vstack([base[:-1] + factor * offsets[:-1], level.state])
         leg = replace(leg, end=level, rounds=0, steering=leg.steering._replace(exact=False))
         return Stage(
-            self.transition, leg.with_path(Path(nodes, leg.path.durations, multipliers)), level
+            self.transition,
+            leg.with_path(replace(leg.path, nodes=nodes, multipliers=multipliers)),
+            level,
         )
 
     def _finished(self, best: Itinerary) -> Itinerary:

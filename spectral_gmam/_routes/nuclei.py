@@ -13,12 +13,14 @@ from .._relaxation import strings
 from .._relaxation.polygon import Polygon
 from .._spectral.grid import Grid
 from .._symbolic.graph import Array
-from .guesses import BEND, IMAGES, bent, line, smooth_direction
+from .guesses import BEND, IMAGES, bent, line, smooth_direction, unmirrored
 from .transition import Transition
 
-_FEW, _MOST_DIAGONALIZED = 8, 1000
+_FEW, _FEW_CELLS, _MOST_DIAGONALIZED = 8, 3, 1000
 # With room for this many fronts, a bent line would relax into many nuclei at once.
 LARGE = 4
+# Without a basis, no bend is known to be the smoothest, so fronts are tried with less room.
+ROOMY = 2
 _MOST_NUCLEI = 12
 # What is left of the other modes beside one that is singled out, to break its symmetry.
 _TRACE = 0.01
@@ -41,12 +43,13 @@ def mechanisms(transition: Transition, rng: np.random.Generator) -> list[Polygon
         weakest = _weak_spot(system, images[0], images[-1])
         found.append(bent(transition, system, images, weakest, BEND))
         orders += [(weakest, False), (-weakest, False)]
-    if (room := room_for_fronts(transition)) >= LARGE:
+    if (room := room_for_fronts(transition)) >= (LARGE if system.sizes else ROOMY):
         lagrangian = transition.lagrangian(system, images)
-        rough = (_front(transition, system, _order(system, *order), room) for order in orders)
-        found += [
-            Polygon(lagrangian, strings.settled(lagrangian, front, stages=3)) for front in rough
-        ]
+        fields = (_order(system, *order) for order in orders)
+        sequences = fields if system.sizes else _spreading(system, images)
+        rough = (_front(transition, system, sequence, room) for sequence in sequences)
+        fronts = unmirrored([Polygon(lagrangian, front) for front in rough])
+        found += [Polygon(lagrangian, strings.settled(lagrangian, f.images, 3)) for f in fronts]
     return found
 
 
@@ -75,7 +78,7 @@ def room_for_fronts(transition: Transition) -> float:
     """Return about how many fronts would fit along an axis, from the modes unstable halfway."""
     system = transition.first_system
     conserved = transition.conserved(system, noisy=True)
-    if system.size <= _FEW or len(conserved):
+    if system.size <= (_FEW if system.sizes else _FEW_CELLS) or len(conserved):
         return 0
     if transition.room is None:
         halfway = [
@@ -92,10 +95,35 @@ def _weak_spot(system: System, start: Array, end: Array) -> Array:
     return softest * np.copysign(1, softest @ (end - start))
 
 
+def _spreading(system: System, images: Array) -> list[Array]:
+    """Return the orders in which one front takes the components: from two walls, or a weak spot.
+
+    The next is always that which is most strongly coupled to those already taken.
+    """
+    (jacobian,) = np.nan_to_num(system.jacobians(images[[len(images) // 2]]))
+    units = system.modes(np.eye(system.size))
+    couplings = np.abs(units.T @ jacobian @ units)
+    # Rounding must not choose among equals.
+    couplings = np.round((couplings + couplings.T) / couplings.max(), 9)
+
+    def grown(seed: int) -> Array:
+        order, pulls = np.zeros(system.size), np.zeros(system.size)
+        for turn in range(system.size):
+            order[seed], pulls[seed] = turn, -np.inf
+            pulls += couplings[seed]
+            seed = int(pulls.argmax())
+        return order
+
+    # A front ends at a wall.
+    first = grown(int(grown(0).argmax()))
+    weakest = np.abs(system.modes(_weak_spot(system, images[0], images[-1]))).argmax()
+    return [first, grown(int(first.argmax())), grown(int(weakest))]
+
+
 def _order(system: System, direction: Array, tilted: bool) -> Array:
     """Return the values of a direction, which if ``tilted`` are lowest at a wall."""
     values = _values(system, direction)
-    return values[0] + tilted * _ramp(system.grid, values[0]) if system.sizes else values
+    return values[0] + tilted * _ramp(system.grid, values[0])
 
 
 def _values(system: System, vector: Array) -> Array:

@@ -5,11 +5,13 @@ ending the climb on one of index 1 loses nothing, and removes a corner.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._discretization.system import System, dot
+from .._discretization.space import dot
+from .._discretization.system import System
 from .._dynamics import flow
 from .._dynamics.equilibria import Equilibrium
 from .._dynamics.setting import Setting
@@ -117,7 +119,7 @@ def over_saddle(
             meeting = np.interp(places[index], np.arange(len(path.times)), path.times)
             lags = node_times(path.times, path.degree) - meeting
             offsets = np.outer(lags, saddle.system.frame - system.frame)
-            path = Path(system.translated(path.nodes, offsets), path.durations)
+            path = replace(path, nodes=system.translated(path.nodes, offsets), multipliers=None)
         return mesh.cut(path, 0, places[index]), found
     return None
 
@@ -151,7 +153,7 @@ def over_plateau(
     nearest = int(np.linalg.norm(shapes, axis=1).argmin())
     if setting.mobile.any():
         offset = system.offset(images[nearest], found.end.state) * setting.mobile
-        path = Path(system.translated(path.nodes, offset[None]), path.durations)
+        path = replace(path, nodes=system.translated(path.nodes, offset[None]), multipliers=None)
     return mesh.cut(path, 0, places[nearest]), found
 
 

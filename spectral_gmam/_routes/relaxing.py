@@ -7,8 +7,9 @@ from itertools import islice
 import numpy as np
 
 from .._paths.elements import Path
+from .._paths.factors import Indefinite
 from .._paths.functional import Action
-from .._paths.hessian import Damping, Hessian, Indefinite
+from .._paths.hessian import Damping, Hessian
 from .._paths.linearization import Linearization, soft_directions
 from .._paths.monitor import Monitor
 from .._paths.steering import Steering
@@ -20,14 +21,16 @@ Iterates = Iterator[tuple[Polygon, float]]
 
 # A start is relaxed for this many steps, or until one gains less than this.
 _ROUGH_STEPS, _ROUGH_GAIN = 30, 1e-4
+# The pace of so many is not exceeded later.
+_FIRST_STEPS = 6
 
 
-def _bare(polygon: Polygon) -> Route:
+def bare(polygon: Polygon) -> Route:
     return Route(polygon.lagrangian.system, [polygon], polygon.value)
 
 
 def watched(
-    iterates: Iterates, monitor: Monitor, route: Callable[[Polygon], Route] = _bare
+    iterates: Iterates, monitor: Monitor, route: Callable[[Polygon], Route] = bare
 ) -> Iterates:
     for polygon, residual in iterates:
         monitor.record(polygon.value, residual, partial(route, polygon))
@@ -38,10 +41,13 @@ def accelerated(polygon: Polygon) -> Iterates:
     return steps.accelerated(polygon, _coupled)
 
 
-def roughly_relaxed(polygon: Polygon, monitor: Monitor) -> Polygon:
-    iterates = islice(watched(accelerated(polygon), monitor), _ROUGH_STEPS)
+def roughly_relaxed(polygon: Polygon, monitor: Monitor, ceiling: float = np.inf) -> Polygon:
+    """Take a few steps, and fewer if they show no sign of coming down to a ``ceiling``."""
+    iterates, values = islice(watched(accelerated(polygon), monitor), _ROUGH_STEPS), []
     for polygon, residual in iterates:
-        if residual < _ROUGH_GAIN:
+        values.append(polygon.value)
+        pace = (values[0] - values[-1]) / len(values) if len(values) > _FIRST_STEPS else np.inf
+        if residual < _ROUGH_GAIN or values[0] - pace * _ROUGH_STEPS > ceiling:
             return polygon
     return polygon
 

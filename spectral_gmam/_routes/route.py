@@ -69,7 +69,8 @@ class Route:
 
     ``joints`` holds the fixed point between each piece and the next, if there is one. ``cycles``
     are those that the route meets, and ``rivals`` the other routes that it was compared with.
-    ``findings`` are further variables for the result.
+    ``findings`` are further variables for the result. ``compared`` is the first climb
+    before and after a check.
     """
 
     system: System
@@ -81,6 +82,7 @@ class Route:
     status: Status = Status.MAX_ITERATIONS
     suggested: Sizes = ()
     warm: Warm | None = None
+    compared: tuple[Action, ...] = ()
     cycles: list[Cycle] = field(default_factory=list)
     rivals: list[Route] = field(default_factory=list)
     findings: dict[str, Any] = field(default_factory=dict)

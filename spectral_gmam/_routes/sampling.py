@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
-from .._discretization.system import System, dot
+from .._discretization.space import dot
+from .._discretization.system import System
 from .._dynamics.flow import Orbit
 from .._dynamics.polylines import arc_lengths
 from .._paths.functional import Action
@@ -14,7 +15,7 @@ from .._relaxation.polygon import Polygon
 from .._symbolic.graph import Array
 from .route import Piece, Route
 
-_INTERVALS = 200
+_INTERVALS, _PER_PIECE = 200, 8
 _TURN_PER_INTERVAL = 0.08
 _SAMPLES_PER_ELEMENT = 16
 
@@ -36,6 +37,12 @@ def sampled(route: Route, count: int | None, timed: bool) -> tuple[Images, list[
     """
     system = route.system
     outlines = [_outline(piece, system) for piece in route.pieces]
+    if count and count <= len(outlines):
+        # Some pieces get no image of their own.
+        whole, joints = sampled(route, None, timed)
+        step = (len(whole.times) - 1) / (count - 1)
+        rows = np.round(step * np.arange(count)).astype(int)
+        return Images(*(values[rows] for values in whole)), [round(j / step) for j in joints]
     intervals = count - 1 if count else _enough_intervals(outlines, system)
     reach = np.cumsum([0.0, *(outline.lengths[-1] + 1e-300 for outline in outlines)])
     spare = intervals - len(outlines)
@@ -69,7 +76,7 @@ def _outline(piece: Piece, system: System) -> _Outline:
     if isinstance(piece, Action):
         path = piece.path
         places = np.arange(len(path.durations) * _SAMPLES_PER_ELEMENT + 1) / _SAMPLES_PER_ELEMENT
-        states = system.received(path.sample(places)[0], piece.lagrangian.system)
+        states = system.received(piece.states_at(places), piece.lagrangian.system)
         times = np.interp(places, np.arange(len(path.times)), path.times)
     else:
         states, times = piece.images if isinstance(piece, Polygon) else piece.states, piece.times
@@ -91,9 +98,8 @@ def _enough_intervals(outlines: list[_Outline], system: System) -> int:
     total = np.minimum(turns, 0.5 * _INTERVALS * sizes[1:] / sizes.sum()).sum()
     laps = np.abs(system.frame / system.periods).sum() * sum(o.times[-1] for o in outlines)
     wanted = (total + 2 * np.pi * laps) / (_TURN_PER_INTERVAL * _INTERVALS)
-    doublings = np.ceil(
-        np.log2(np.clip(wanted, 1, max(1, min(32, 3e4 / math.prod(system.trace.basis.shape)))))
-    )
+    wanted = np.clip(wanted, 1, max(1, min(32, 3e4 / math.prod(system.trace.basis.shape))))
+    doublings = np.ceil(np.log2(max(wanted, _PER_PIECE * len(outlines) / _INTERVALS)))
     return _INTERVALS * 2 ** int(doublings)
 
 
@@ -106,9 +112,8 @@ def _on_elements(action: Action, outline: _Outline, fractions: Array, timed: boo
         places = np.interp(fractions * lengths[-1], lengths, np.arange(len(lengths)))
         places /= _SAMPLES_PER_ELEMENT
         places[[0, -1]] = 0, counted[-1]
-    states, velocities = path.sample(places)
+    states, velocities, momenta = action.sample(places)
     states[[0, -1]] = path.nodes[[0, -1]]
-    momenta = action.momenta_at(places)
     power = dot(momenta, velocities)
     if action.times is not None:
         density = (
@@ -126,14 +131,22 @@ def _on_elements(action: Action, outline: _Outline, fractions: Array, timed: boo
     return Images(states, momenta, np.maximum(density, 0), np.interp(places, counted, path.times))
 
 
+def _splined(knots: Array, rows: Array, places: Array, derivative: int = 0) -> Array:
+    """Interpolate rows. If they are long, it is quicker to interpolate their weights."""
+    if rows.shape[1] > len(rows):
+        return CubicSpline(knots, np.eye(len(rows)))(places, derivative) @ rows
+    return CubicSpline(knots, rows)(places, derivative)
+
+
 def _on_spline(piece: Polygon | Orbit, outline: _Outline, fractions: Array) -> Images:
     points, lengths = outline.states, outline.lengths
     along = lengths / (lengths[-1] or 1)
     distinct = np.diff(along, append=np.inf) > 1e-9
     states, tangents = np.zeros((2, len(fractions), points.shape[1]))
     if lengths[-1]:
-        curve = CubicSpline(along[distinct], points[distinct])
-        states, tangents = curve(fractions), curve(fractions, 1)
+        states, tangents = (
+            _splined(along[distinct], points[distinct], fractions, order) for order in (0, 1)
+        )
         times = PchipInterpolator(along[distinct], outline.times[distinct])(fractions)
     else:
         states, times = states + points[0], fractions * outline.times[-1]
@@ -149,10 +162,10 @@ def _on_spline(piece: Polygon | Orbit, outline: _Outline, fractions: Array) -> I
             outline.times[steps],
             (times > outline.times[1]) & (times < outline.times[-2]),
         )
-        states[inner] = CubicSpline(known, points[steps])(times[inner])
+        states[inner] = _splined(known, points[steps], times[inner])
     momenta = np.zeros_like(states)
     if isinstance(piece, Polygon):
-        momenta = CubicSpline((along[1:] + along[:-1]) / 2, piece.motion.momenta)(fractions)
+        momenta = _splined((along[1:] + along[:-1]) / 2, piece.motion.momenta, fractions)
     elif piece.momenta is not None:
-        momenta = CubicSpline(along[distinct], piece.momenta[distinct])(fractions)
+        momenta = _splined(along[distinct], piece.momenta[distinct], fractions)
     return Images(states, momenta, np.maximum(dot(momenta, tangents), 0), times)

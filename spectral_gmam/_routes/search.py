@@ -1,55 +1,77 @@
-"""The default method: gathers rival routes, and refines each until they can be told apart."""
+"""The default method: gathers rival routes, and finishes the lowest."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import count
 
 import numpy as np
 
+from .._dynamics import limits
+from .._dynamics.cycles import Cycle
 from .._dynamics.equilibria import Equilibrium
+from .._dynamics.polylines import equalized
+from .._dynamics.stability import LEAST_QUALITY
+from .._ends.cycle import OnCycle
 from .._ends.end import End
 from .._errors import ProblemError
 from .._paths.monitor import Monitor
+from .._relaxation.polygon import Polygon
 from .._status import Halt, Status
 from .._symbolic.graph import Array
-from . import atlas, detours, stages
+from . import atlas, detours, passes, stages
+from .cascades import cheapest_order
 from .chains import Chains
+from .contest import COMPARISONS, HOPELESS, Contest
 from .guesses import Guess
-from .likeness import distinct
+from .likeness import Trails, distinct
+from .nuclei import ROOMY, room_for_fronts
+from .relays import Relay
 from .route import Route, Warm
-from .stages import Itinerary, Stage, Stalled, Watch, cost
+from .stages import Itinerary, Stage, Stalled, cost
 from .starts import Starts
 from .transition import Transition
 
-# Rivals are refined to these tolerances in turn. Those within so many of the lowest go on.
-COMPARISONS, _IN_THE_RUNNING = (3e-2, 3e-3), 5
 _MOST_DETOURS = 6
-# A rival that costs this many times the lowest is followed no further.
-_HOPELESS = 1.3
-# The same, for paths that have only been relaxed.
+# Images for each climb or descent of a cascade.
+_PER_SLOPE = 4
+# With so many on one route, an atlas would cost hundreds of legs.
+_MANY_HOPS = 4
+# A path that has only been relaxed is dropped if it costs this many times the lowest.
 _OUT_OF_REACH = 1.5
 # Orbits that turn through this angle as they fall by a factor e are too long to map basins with.
 _TOO_SLOW_TO_CHART = 100
-# A route that has stalled is not passed over if it is known to be lower by this factor.
-_CLEARLY_LOWER = 0.99
+# About one start in four ends on a higher minimum, once a route turns so many times.
+_MANY_TURNS, _RESTARTS = 10, 3
 
 
 @dataclass
-class Search:
+class Search(Contest):
     """``seen`` gathers every whole route, as far as it was refined."""
 
-    transition: Transition
-    monitor: Monitor
     seed: int
     tol: float
     seen: list[Itinerary] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.starts = Starts(
-            self.transition, self.tol, self.monitor, np.random.default_rng(self.seed)
+        transition, system = self.transition, self.transition.first_system
+        stable = not transition.timed and all(e.attracts and e.point for e in transition.ends)
+        self.relay = (
+            Relay(transition, self.monitor, self._hop) if stable and not system.sizes else None
         )
+        # Looking for stops on every rough path would slow small systems down.
+        likely = self.relay and (
+            system.size > atlas.LARGEST or room_for_fronts(transition) >= ROOMY
+        )
+        relay = self.relay if likely else None
+        rng = np.random.default_rng(self.seed)
+        self.starts = Starts(transition, self.tol, self.monitor, rng, relay)
+
+    def _hop(self, part: Transition, guess: Guess, monitor: Monitor) -> Itinerary:
+        search = Search(part, monitor, self.seed, self.tol)
+        search.starts = search.starts._replace(relay=None)
+        return search._finished(search._lowest(search.starts.given(guess), self.tol, []))
 
     def minimum(self, guesses: Sequence[Guess | None]) -> Route:
         """Return the lowest route that some guesses lead to. None stands for a whole search."""
@@ -87,9 +109,16 @@ class Search:
         """Return the direct routes, and without a basis, chains over stable states and passes."""
         transition, system = self.transition, self.transition.first_system
         if system.sizes:
-            return self._with_more_nuclei(self.starts.afresh())
-        if transition.timed or not 1 < system.size <= atlas.LARGEST:
-            return self.starts.afresh()
+            known = self._over_a_cycle()
+            return self._beside(known) if known else self._with_more_nuclei(self.starts.afresh())
+        way = cheapest_order(transition) if self.relay else None
+        charted = 1 < system.size <= atlas.LARGEST and (way is None or len(way) // 2 < _MANY_HOPS)
+        found = self._charted() if charted and not transition.timed else self.starts.afresh()
+        return found if way is None else found + self._cascade(way)
+
+    def _charted(self) -> list[Itinerary]:
+        """Return the direct routes, and the cheapest chains through an atlas."""
+        transition = self.transition
         if wound := self.starts.wound(_TOO_SLOW_TO_CHART):
             return wound
         chart, direct, failure = atlas.Atlas(transition), None, Halt(Status.STALLED)
@@ -97,11 +126,14 @@ class Search:
         if not chart.has_cycles():
             try:
                 direct = self._lowest(self.starts.afresh(), COMPARISONS[-1], self.seen)
+                direct = self._untangled(direct)
             except Stalled as stalled:
                 failure = stalled
+        if direct and len(direct) >= _MANY_HOPS:
+            return [direct]
         chains = Chains(chart, self._climb, direct).cheapest()
         found = sorted([*filter(None, [direct]), *chains], key=cost)
-        close = [chain for chain in chains if cost(chain) < _HOPELESS * cost(found[0])]
+        close = [chain for chain in chains if cost(chain) < HOPELESS * cost(found[0])]
         found += self._shortcuts(close)
         if not found and chart.has_cycles():
             return self.starts.afresh()
@@ -109,18 +141,71 @@ class Search:
             raise failure
         return found
 
+    def _cascade(self, way: Array) -> list[Itinerary]:
+        """Return the route through some stable states and the saddles between them."""
+        lagrangian = self.transition.lagrangian(self.transition.first_system, way)
+        polygon = Polygon(lagrangian, equalized(way, _PER_SLOPE * len(way)))
+        hops = self.relay(polygon) if self.relay and polygon.value < np.inf else None
+        return [hops] if hops else self.starts._replace(relay=None).from_polygons([polygon])
+
+    def _untangled(self, direct: Itinerary) -> Itinerary:
+        """Begin again a few times, if a route has had to find its turns at several frequencies.
+
+        Each way in which their phases can meet is a local minimum, and chance picks among those.
+        """
+        leg, rivals = direct[0].leg, [direct]
+        values = np.zeros(0) if leg.start.point is None else leg.start.point.eigenvalues
+        frequencies = np.sort(values.imag[values.imag > LEAST_QUALITY * np.abs(values.real)])
+        turns = frequencies[-2] * leg.path.times[-1] / (2 * np.pi) if len(frequencies) > 1 else 0
+        for _ in range(_RESTARTS if turns > _MANY_TURNS and not self.starts.wound() else 0):
+            with suppress(Stalled):
+                rivals.append(self._lowest(self.starts.afresh(), COMPARISONS[-1], self.seen))
+        return self._lowest(rivals, COMPARISONS[-1], self.seen) if rivals[1:] else direct
+
+    def _over_a_cycle(self) -> Itinerary | None:
+        """Return a field's route over a saddle cycle, if an end oscillates and one parts them."""
+        transition, system = self.transition, self.transition.first_system
+        start, goal = (transition.end(side, system) for side in (0, 1))
+        if transition.timed or not (start.limit and goal.limit and (start.cycle or goal.cycle)):
+            return None
+        if not (start.attracts and goal.attracts) or system.size > limits.MOST_FOR_CYCLES:
+            return None
+        top = limits.pass_towards(
+            start.limit, goal.state, transition.scale, [start.limit, goal.limit], []
+        )
+        if not isinstance(top, Cycle):
+            return None
+        end = OnCycle(top, float(top.nearest(start.state)[0]))
+        stage = self._climb(start, end, None)
+        crossing = stage and passes.crossing(transition, end, goal, precise=False)
+        return (replace(stage, goal=goal, crossing=crossing),) if stage and crossing else None
+
+    def _beside(self, known: Itinerary) -> list[Itinerary]:
+        """Return a route over a cycle, with the direct ones that do not merely wind along it."""
+        direct: list[Itinerary] = []
+        with suppress(Stalled):
+            direct = self._contenders(self.starts.afresh(), COMPARISONS[-1], [], cost(known))
+        lower = (1 - COMPARISONS[-1]) * cost(known)
+        return [known, *(rival for rival in direct if rival[0].crossing or cost(rival) < lower)]
+
     def _with_more_nuclei(self, rivals: list[Itinerary]) -> list[Itinerary]:
         """Add routes with ever more nuclei, until more have twice failed to help."""
         ceiling = _OUT_OF_REACH * min(map(cost, rivals), default=0)
-        if not (rivals and (more := self.starts.with_nuclei(2, ceiling))):
+        more = self.starts.with_nuclei(2, ceiling) if rivals else []
+        if len(rivals) < 2 and not more:
             return rivals
-        found, failures = [self._lowest(rivals, COMPARISONS[0], self.seen)], 0
+        trails = Trails(self.transition)
+        rough = partial(self._contenders, least=COMPARISONS[0], seen=self.seen, trails=trails)
+        found, failures = rough(rivals), 0
+        first = cost(found[0])
         for number in count(3):
+            before, latest = min(map(cost, found)), np.inf
             with suppress(Stalled):
-                found.append(self._lowest(more, COMPARISONS[0], self.seen, cost(found[0])))
-            failures = (failures + 1) * (cost(found[-1]) >= min(map(cost, found[:-1]), default=0))
+                found += (others := rough(more, known=first))
+                latest = cost(others[0])
+            failures = (failures + 1) * (latest >= before)
             # Untimed, each further nucleus adds its barrier, unless nuclei help one another.
-            hopeless = not self.transition.timed and cost(found[-1]) > _HOPELESS * cost(found[0])
+            hopeless = not self.transition.timed and HOPELESS * first < latest < np.inf
             if failures >= 2 or hopeless or not (more := self.starts.with_nuclei(number, ceiling)):
                 break
         return found
@@ -143,55 +228,11 @@ class Search:
                     found.append((*chain[:-2], stage.after(first.lead)))
         return found
 
-    def _advanced(
-        self, step: Callable[[Stage, float, Watch], Stage], itinerary: Itinerary, tol: float
-    ) -> Itinerary:
-        for index, stage in enumerate(itinerary):
-            before, after = itinerary[:index], itinerary[index + 1 :]
-            itinerary = (*before, step(stage, tol, partial(self._watch, before, after)), *after)
-        return itinerary
-
-    def _watch(self, before: Itinerary, after: Itinerary, stage: Stage, residual: float) -> None:
-        whole = (*before, stage, *after)
-        self.monitor.record(cost(whole), residual, lambda: stages.route_of(whole))
-
-    def _lowest(
-        self, rivals: list[Itinerary], least: float, seen: list[Itinerary], known: float = np.inf
-    ) -> Itinerary:
-        """Refine all rivals roughly, and as far as ``least`` those that are too close to tell.
-
-        The losers are added to ``seen``. ``known`` is the cost of a route found before.
-        """
-        if not rivals:
-            raise Stalled(None)
-        for tol in (*(tol for tol in COMPARISONS if tol > least), least):
-            if len(rivals) == 1 and tol > max(least, COMPARISONS[-1]):
-                continue
-            survivors: list[Itinerary] = []
-            failures = []
-            for rival in rivals:
-                ceiling = _HOPELESS * min([known, *map(cost, survivors)])
-                try:
-                    step = partial(stages.approached, ceiling=ceiling)
-                    survivors.append(self._advanced(step, rival, tol))
-                except Stalled as stalled:
-                    failures.append((stalled.bound if len(rival) == 1 else np.inf, stalled))
-            survivors.sort(key=cost)
-            for bound, failure in failures:
-                if not survivors or bound < _CLEARLY_LOWER * cost(survivors[0]):
-                    raise failure
-            limit = cost(survivors[0]) + _IN_THE_RUNNING * tol * abs(cost(survivors[0]))
-            seen += [rival for rival in survivors if cost(rival) > limit]
-            rivals = distinct(self.transition, [r for r in survivors if cost(r) <= limit])
-            if len(rivals) == 1 and tol <= COMPARISONS[-1]:
-                break
-        seen += rivals[1:]
-        return rivals[0]
-
     def _concluded(self, itinerary: Itinerary) -> Route:
         route = stages.route_of(itinerary)
         checks = [stage.checked for stage in itinerary if stage.checked]
         route.error = sum(check.error for check in checks)
+        route.compared = checks[0].compared
         route.residual = max(check.residual for check in checks)
         suggested = tuple(map(max, zip(*filter(None, (c.suggested for c in checks)), strict=True)))
         route.conclude(

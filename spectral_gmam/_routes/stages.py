@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -70,7 +70,7 @@ class Stage:
         route.cycles = [side.cycle for side in (leg.start, end, goal) if side.cycle]
         return route.between(lead, None, origin.point)
 
-    @property
+    @cached_property
     def outline(self) -> Array:
         """Many states along the climb and the descent."""
         pieces = self.route.pieces
@@ -105,18 +105,27 @@ class Stalled(Halt):
 Watch = Callable[[Stage, float], None]
 
 
-def approached(stage: Stage, tol: float, watch: Watch, ceiling: float = np.inf) -> Stage:
+def approached(
+    stage: Stage,
+    tol: float,
+    watch: Watch,
+    ceiling: float = np.inf,
+    visit: Callable[[Stage], None] = lambda _: None,
+) -> Stage:
     """Refine a stage until its estimated error is within ``tol``, ending it on a pass if it can.
 
-    One that shows no sign of coming down to the ``ceiling`` is returned as it is.
+    One that shows no sign of coming down to the ``ceiling`` is returned as it is. ``visit`` sees
+    it at first and after each round.
     """
-    while stage.leg.reached > tol:
+    visit(stage)
+    while stage.checked is None and stage.leg.reached > tol:
         stage = _pinned(stage)
         try:
             for leg in refinement.rounds(stage.leg, tol, partial(reported, stage, watch)):
                 fall, stage = max(stage.leg.cost - leg.cost, 0), replace(stage, leg=leg)
                 if leg.rounds > 1 and leg.cost - _FALLS_TO_COME * fall > ceiling:
                     return stage
+                visit(stage)
                 if leg.reached > tol and (pinned := _pinned(stage)) is not stage:
                     stage = pinned
                     break
@@ -129,7 +138,7 @@ def approached(stage: Stage, tol: float, watch: Watch, ceiling: float = np.inf) 
 
 def finished(stage: Stage, tol: float, watch: Watch) -> Stage:
     """Take a stage to ``tol``, measure its error, and confirm that its pass leads to the goal."""
-    while True:
+    while stage.checked is None:
         stage = approached(stage, tol, watch)
         try:
             checked = verified(
@@ -152,6 +161,7 @@ def finished(stage: Stage, tol: float, watch: Watch) -> Stage:
         if end.cycle is not None:
             raise Stalled(None)
         stage = _unpinned(stage)
+    return stage
 
 
 def reported(stage: Stage, watch: Watch, leg: Leg, residual: float) -> None:
@@ -207,6 +217,8 @@ def _unpinned(stage: Stage, blame: bool = True) -> Stage:
     """Take the descent back into the leg."""
     leg, goal = stage.leg, stage.goal.on(stage.leg.system) or stage.goal
     images, times = leg.path.nodes, node_times(leg.path.times, leg.path.degree)
+    if leg.path.frame:
+        images = leg.system.translated(images, leg.path.frame.nodes)
     for orbit in [
         piece for piece in stage.after(None).route.pieces[1:] if isinstance(piece, Orbit)
     ]:

@@ -26,6 +26,7 @@ from . import nuclei, passes
 from .guesses import IMAGES, Guess, polygons
 from .likeness import alike
 from .relaxing import roughly_relaxed
+from .relays import Relay
 from .reversal import reversed_relaxation
 from .rides import blended_rides
 from .route import Warm
@@ -50,10 +51,13 @@ _FINE = 1e-7
 
 
 class Starts(NamedTuple):
+    """A ``relay`` may solve a rough path in hops."""
+
     transition: Transition
     tol: float
     monitor: Monitor
     rng: np.random.Generator
+    relay: Relay | None = None
 
     @property
     def degree(self) -> int:
@@ -63,7 +67,13 @@ class Starts(NamedTuple):
         """Return the routes that begin from a guess."""
         if self.transition.coincide:
             return self.afresh()
-        if stage := (guess.warm and self._warmed(guess.warm)) or self._resumed(guess):
+        if stage := guess.warm and self._warmed(guess.warm):
+            return [(stage,)]
+        if self.relay and guess.times is not None:
+            (polygon,) = polygons(self.transition, guess, self.rng, len(guess.times))
+            if hops := self.relay(roughly_relaxed(polygon, self.monitor)):
+                return [hops]
+        if stage := self._resumed(guess):
             return [(stage,)]
         return self.from_polygons(polygons(self.transition, guess, self.rng))
 
@@ -156,24 +166,37 @@ class Starts(NamedTuple):
 
     def from_polygons(self, rough: list[Polygon]) -> list[Itinerary]:
         """Relax polygons briefly, and put the lowest on elements, as far as they stay distinct."""
-        finite = [polygon for polygon in rough if polygon.value < np.inf]
-        found = sorted((roughly_relaxed(p, self.monitor) for p in finite), key=lambda p: p.value)
         kept: list[Polygon] = []
-        for polygon in found:
+        found: list[Itinerary] = []
+        for polygon in self._relaxed(rough):
             system, most = polygon.lagrangian.system, _MOST_RIVALS
-            margin = _CONTESTED if len(kept) < 2 and system.size <= _COSTLY else _CLOSE
+            # A relay is finished at once, and so is as dear as a large system.
+            cheap = system.size <= _COSTLY and all(len(route) == 1 for route in found)
+            margin = _CONTESTED if len(kept) < 2 and cheap else _CLOSE
             if kept and (len(kept) >= most or polygon.value > margin * kept[0].value):
                 break
+            if self.relay and self._is_new(polygon, kept) and (hops := self.relay(polygon)):
+                kept, found = [*kept, polygon], [*found, hops]
+                continue
             if system.size > _COSTLY or (system.size > _FEW and len(polygon.images) > IMAGES):
                 polygon = self._strung(polygon)
-            shapes = ((p.lagrangian.system, p.images) for p in kept)
-            twin = any(abs(p.value - polygon.value) < _TWINS * p.value for p in kept)
-            if not (
-                twin
-                or any(alike((system, polygon.images), s, self.transition.scale) for s in shapes)
-            ):
-                kept.append(polygon)
-        return [(self._on_elements(polygon),) for polygon in kept]
+            if self._is_new(polygon, kept):
+                kept, found = [*kept, polygon], [*found, (self._on_elements(polygon),)]
+        return found
+
+    def _is_new(self, polygon: Polygon, kept: list[Polygon]) -> bool:
+        if any(abs(p.value - polygon.value) < _TWINS * p.value for p in kept):
+            return False
+        shape, *others = ((p.lagrangian.system, p.images) for p in (polygon, *kept))
+        return not any(alike(shape, other, self.transition) for other in others)
+
+    def _relaxed(self, rough: list[Polygon]) -> list[Polygon]:
+        """Return polygons briefly relaxed, the lowest first."""
+        found: list[Polygon] = []
+        for polygon in sorted((p for p in rough if p.value < np.inf), key=lambda p: p.value):
+            ceiling = _CONTESTED * min((p.value for p in found), default=np.inf)
+            found.append(roughly_relaxed(polygon, self.monitor, ceiling))
+        return sorted(found, key=lambda p: p.value)
 
     def _strung(self, polygon: Polygon) -> Polygon:
         """Newton's steps are dear here, and for nearly a gradient flow a string is close."""

@@ -148,7 +148,7 @@ class Transition(Setting):
         self.coincide = False
 
     def between(self, start: End, end: End) -> Transition:
-        """Return a part of this transition, on a problem without a basis."""
+        """Return a part of this transition, between two ends on one resolution."""
         part, states = copy(self), np.array([start.state, end.state])
         values = self.model.samples.values(states, start.system)
         Setting.__init__(
@@ -156,6 +156,12 @@ class Transition(Setting):
         )
         part.ends = [start, end]
         return part
+
+    def roughened(self, ratio: float) -> Transition:
+        """Return the same transition, to be begun on modes whose rates span a smaller ratio."""
+        rough = copy(self)
+        rough.first_system = self.model.coarsest(self.values, ROUGH * self.spread / 3, ratio)
+        return rough
 
     @property
     def timed(self) -> bool:

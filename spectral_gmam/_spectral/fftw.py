@@ -1,6 +1,7 @@
 """Planned transforms over the last axis of a whole batch."""
 
 import math
+import threading
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,8 @@ def _aligned(shape: tuple[int, ...]) -> Array:
     return spacious[first : first + size].reshape(shape)
 
 
-class Planned:
-    """One unnormalized FFTW transform, planned for each batch shape it meets."""
+class Planned(threading.local):
+    """One unnormalized FFTW transform, planned for each thread and batch shape it meets."""
 
     def __init__(self, direction: str, source: tuple[int, Any], target: tuple[int, Any]) -> None:
         self._direction, self._source, self._target = direction, source, target

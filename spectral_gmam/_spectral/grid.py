@@ -72,9 +72,9 @@ class Grid:
         """Drop the operators of one kind, which will not be asked for again."""
         self._operators = {name: op for name, op in self._operators.items() if name.kind != kind}
 
-    def each_axis(self, maps: Sequence[Map], values: Array) -> Array:
-        """Apply one map along each axis."""
-        for index, action in enumerate(maps, -len(maps)):
+    def each_axis(self, maps: Sequence[Map], values: Array, shrinking: bool = False) -> Array:
+        """Apply one map along each axis. The last is the quickest, so it gets the largest array."""
+        for index, action in list(enumerate(maps, -len(maps)))[:: -1 if shrinking else 1]:
             values = along(action, values, index)
         return values
 
@@ -89,7 +89,7 @@ class Grid:
         pairs = zip(self.lines, name.family, strict=True)
         maps = [line.synthesis(family, name.transposed) for line, family in pairs]
         if name.transposed:
-            return lambda values: self.each_axis(maps, self.filled(values))
+            return lambda values: self.each_axis(maps, self.filled(values), shrinking=True)
         return lambda modes: self.each_axis(maps, modes)
 
     def _derivative(self, name: Linear) -> Callable[[Array], Array]:

@@ -1,5 +1,6 @@
 """What every kind of axis provides at one resolution."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -85,7 +86,7 @@ def along(action: Map, values: Array, axis: int) -> Array:
     if axis == -1:
         # One large product is much faster than the stack of small ones that matmul would do.
         return (values.reshape(-1, size) @ action).reshape(shape)
-    trailing = int(np.prod(shape[axis + 1 :]))
+    trailing = math.prod(shape[axis + 1 :])
     return (action.T @ values.reshape(-1, size, trailing)).reshape(shape)
 
 

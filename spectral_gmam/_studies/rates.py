@@ -10,9 +10,10 @@ from .._discretization.model import Model, Sizes
 from .._errors import ConvergenceError, ProblemError
 from .._fluctuations.escapes import Escape, Time, chained, check_extinction, escape
 from .._fluctuations.limits import refuse
+from .._paths.functional import Action
 from .._paths.monitor import Monitor
 from .._results import layout, provenance
-from .._routes.guesses import Guess
+from .._routes.guesses import Guess, guess_from
 from .._routes.route import Route
 from .._routes.search import Search
 from .._routes.transition import Transition
@@ -22,6 +23,8 @@ from .options import ends_of, guess_of, whole
 
 # The prefactor is not stationary, so it needs the path far more accurately than the action does.
 _PATH_TOLERANCES, _PATH_TOLERANCES_IN_SPACE = (1e-9, 1e-7), (1e-7, 1e-6)
+# A hundredth of the tolerance leaves a tenth of the error of a path, within a few steps or never.
+_TIGHTER, _POLISHING_STEPS = 100, 200
 # Terms whose actions agree within so many of their errors are of one order.
 _TIED = 10
 
@@ -153,10 +156,28 @@ def _refined(model: Model, guess: Guess) -> tuple[Transition, Route]:
         transition = Transition(model, start, end, tol, refined=True)
         check_extinction(transition)
         try:
-            return transition, Search(transition, Monitor(1000), 0, tol).minimum([guess])
+            route = Search(transition, Monitor(1000), 0, tol).minimum([guess])
+            return transition, _polished(transition, route)
         except Halt as halt:
             status = halt.status
     raise ConvergenceError(f"The path could not be refined. {status.value}")
+
+
+def _polished(transition: Transition, route: Route) -> Route:
+    """Solve a small system once more, far more tightly, and keep both climbs to be compared.
+
+    A slow start can cost next to nothing and still weigh in the prefactor, as near an edge.
+    """
+    model, climb = transition.model, route.pieces[0]
+    if model.full or not isinstance(climb, Action) or climb.lagrangian.shift:
+        return route
+    search = Search(transition, Monitor(_POLISHING_STEPS), 0, transition.tol / _TIGHTER)
+    try:
+        better = search.minimum([guess_from(model, route)])
+    except Halt:
+        return route
+    better.compared = climb, better.pieces[0]
+    return better
 
 
 def _check_same(path: xr.Dataset, action: float) -> None:

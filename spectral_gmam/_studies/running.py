@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from .. import _threads
 from .._errors import ProblemError
 from .._paths.monitor import Progress
 
@@ -27,16 +28,18 @@ def _pools() -> ThreadpoolController:
 
 
 @contextmanager
-def numerics() -> Iterator[None]:
+def numerics(threads: int | None = None) -> Iterator[None]:
     """Use one BLAS thread, and let trial steps overflow in silence.
 
     The matrices are too small for a second thread to help, and on busy cores it does great harm.
+    Large evaluations get as many ``threads`` as BLAS would have had, unless a number is given.
     """
     # The limit is shared by the whole process, so only the last thread to leave restores it.
     with _lock:
         _limits.append(_limits[0] if _limits else _pools().limit(limits=1))
+        blas = _limits[0].get_original_num_threads().get("blas")
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), _threads.allowing(threads or blas or 1):
             yield
     except MemoryError as error:
         raise ProblemError(

@@ -13,7 +13,8 @@ from .._declaration.problem import Problem
 from .._discretization import checks
 from .._discretization.lagrangian import Lagrangian
 from .._discretization.model import Model
-from .._discretization.system import System, dot
+from .._discretization.space import dot
+from .._discretization.system import System
 from .._dynamics import flow
 from .._errors import ConvergenceError, ProblemError
 from .._results import layout

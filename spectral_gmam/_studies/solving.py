@@ -20,6 +20,7 @@ from .._routes.doubling import Relaxation
 from .._routes.drives import DrivenSearch, PeriodicSearch
 from .._routes.free import free_route
 from .._routes.guesses import Guess, guess_from, line
+from .._routes.reversible import Reversal
 from .._routes.route import Route, Warm
 from .._routes.sampling import sampled
 from .._routes.search import Search
@@ -242,6 +243,8 @@ class Job:
         if (route := free_route(transition)) is not None:
             return route
         if settings.method == "auto":
+            if route := Reversal(transition, monitor, settings.seed).route(guesses):
+                return route
             kind = DrivenSearch if settings.duration else PeriodicSearch
             search = kind if transition.model.trace.driven else Search
             return search(transition, monitor, settings.seed, transition.tol).minimum(guesses)

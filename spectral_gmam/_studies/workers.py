@@ -32,9 +32,9 @@ Outcome = xr.Dataset | Exception
 Chain = Generator[Task, Outcome, None]
 
 
-def _solved(task: Task) -> Outcome:
+def _solved(task: Task, threads: int | None = None) -> Outcome:
     try:
-        with running.numerics():
+        with running.numerics(threads):
             job = Job(
                 Model(task.build(), task.start, task.end, duration=task.settings.duration),
                 task.start,
@@ -52,7 +52,7 @@ def _solved(task: Task) -> Outcome:
 
 
 def _solved_remotely(payload: bytes) -> bytes:
-    return cloudpickle.dumps(_solved(cloudpickle.loads(payload)))
+    return cloudpickle.dumps(_solved(cloudpickle.loads(payload), threads=1))
 
 
 def executor_of(executor: Any) -> Executor | None:

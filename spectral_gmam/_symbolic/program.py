@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .graph import Expression, Linear, Stage, integer_power, ordered
+from .graph import Expression, Linear, Operation, Stage, integer_power, ordered
 
 _IN_PLACE = (np.add, np.subtract, np.multiply)
 _SIGNS = {np.add: "+", np.subtract: "-", np.multiply: "*", np.divide: "/", integer_power: "**"}
@@ -23,13 +23,17 @@ class _Plan(NamedTuple):
 
 
 class Program:
-    """Graphs numbered so that equal subexpressions share one slot."""
+    """Graphs numbered so that equal subexpressions share one slot.
+
+    It ``calls_back`` if it runs a function of the user's, which may not bear several threads.
+    """
 
     def __init__(self) -> None:
         self._slots: dict[Hashable, int] = {}
-        self._operations: list[tuple[Any, tuple[int, ...], int]] = []
+        self.operations: list[tuple[Any, tuple[int, ...], int]] = []
         self._plans: dict[Hashable, _Plan] = {}
         self.constants: dict[int, Any] = {}
+        self.calls_back = False
 
     def slots(self, outputs: Sequence[Expression]) -> tuple[int, ...]:
         """Enter ``outputs`` and return where their values will stand."""
@@ -41,16 +45,17 @@ class Program:
                 args = tuple(sorted(args))
             key = node if node.op is None else (node.op, args)
             if key not in self._slots:
-                self._slots[key] = len(self._operations)
-                self._operations.append((node.op, args, node.stage))
+                self._slots[key] = len(self.operations)
+                self.operations.append((node.op, args, node.stage))
+                self.calls_back |= isinstance(node.op, Operation) and not node.op.linear
             self._slots[node] = self._slots[key]
         return tuple([self._slot(output) for output in outputs])
 
     def _slot(self, value: Expression) -> int:
         if value not in self._slots:
-            self._slots[value] = len(self._operations)
-            self.constants[len(self._operations)] = value
-            self._operations.append((None, (), Stage.CONSTANT))
+            self._slots[value] = len(self.operations)
+            self.constants[len(self.operations)] = value
+            self.operations.append((None, (), Stage.CONSTANT))
         return self._slots[value]
 
     def plan(self, results: tuple[int, ...], known: frozenset[int]) -> _Plan:
@@ -75,7 +80,7 @@ class Program:
         return names["run"]
 
     def _schedule(self, results: tuple[int, ...], known: frozenset[int]) -> _Plan:
-        operations = self._operations
+        operations = self.operations
         needed, pending = set(), list(results)
         while pending:
             slot = pending.pop()
@@ -122,11 +127,12 @@ class Tape:
         branch._values.update(zip(slots, values, strict=True))
         return branch
 
-    def run(self, results: tuple[int, ...], inputs: Any = ()) -> list[Any]:
-        """Return the values in ``results``. ``inputs`` pairs tangent slots with values."""
+    def run(self, results: tuple[int, ...], inputs: Sequence[Any] = ()) -> list[Any]:
+        """Return the values in ``results``. ``inputs`` are further arguments of `given`."""
         plan = self._program.plan(results, self._known)
         values = {**self._program.constants, **self._values}
-        values.update(inputs)
+        for slots, given in inputs:
+            values.update(zip(slots, given, strict=True))
         for op, args, slot, dead, scratch in plan.steps:
             if type(op) is Linear:
                 op = self._operator(op)

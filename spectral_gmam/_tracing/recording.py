@@ -136,7 +136,7 @@ class Recorder:
         return Recording(fields, results, sums_components=bool(sums and self.axes))
 
     def _time_as_field(self) -> Field:
-        values = Node(partial(_on_axes, len(self.axes)), (self.time,))
+        values = Node(partial(_on_axes, len(self.axes)), (self.time,)) if self.axes else self.time
         return Field.of(self.axes, 0.0).uniformly(values, degree=0)
 
     def _time_as_values(self, memory: Memory) -> list[Values]:

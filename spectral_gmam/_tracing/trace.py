@@ -4,7 +4,7 @@ import math
 import weakref
 from collections.abc import Callable, Sequence
 from copy import copy
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,10 @@ from .._declaration.field import Field, families, operators_in, profiles_in
 from .._declaration.outline import Outline
 from .._declaration.problem import HamiltonianProblem, Problem
 from .._errors import ProblemError, warn
+from .._symbolic.bundles import Bundles
 from .._symbolic.derivatives import adjoints, tangents
 from .._symbolic.graph import Array, Expression, Node, Stage, call, ordered, rewritten
+from .._symbolic.plain import is_plain, without
 from .._symbolic.program import Program
 from .hooks import Hook
 from .probes import Probes
@@ -26,6 +28,8 @@ Vector = list[Expression]
 # Functions that are no polynomials alias a little at any size; the error estimate sees that.
 _DEGREE_OF_OTHER_FUNCTIONS = 3
 _HIGHEST_DEGREE = 9
+# An operation on a bundle costs about as much as this many on single components.
+_MANY = 12
 _GRAPHS = ("linear", "homogeneous", "rest", "eta", "_noise_norms", "rates", "_clipped", "observed")
 
 _warned: weakref.WeakKeyDictionary[type, set[str]] = weakref.WeakKeyDictionary()
@@ -98,7 +102,7 @@ class Trace(Outline):
         for name in _GRAPHS:
             setattr(other, name, [next(outputs) for _ in getattr(self, name)])
         other.density, other.program, other._slots = next(outputs), Program(), {}
-        for name in ("_noise_part", "_push", "clipped", "driven", "additive"):
+        for name in ("_noise_part", "_push", "clipped", "driven", "additive", "bundles"):
             vars(other).pop(name, None)
         return other
 
@@ -150,6 +154,12 @@ class Trace(Outline):
     def additive(self) -> bool:
         """Whether the noise is Gaussian, and depends on neither the state nor the time."""
         return self.quadratic and set(ordered(self._push)).isdisjoint([*self.phi, *self.time])
+
+    @cached_property
+    def bundles(self) -> Bundles | None:
+        """The program in bundles, if there is no basis and the components are many."""
+        worthwhile = not self.axes and self.count >= _MANY and is_plain(self.graphs)
+        return Bundles(self.program) if worthwhile else None
 
     @cached_property
     def driven(self) -> bool:
@@ -204,11 +214,10 @@ class Trace(Outline):
 
         graphs: dict[str, Callable[[], Sequence[Expression]]] = {
             "drift": lambda: drift,
-            "velocity": velocity,
+            "resting_velocity": lambda: without(velocity(), self.theta),
             "push": lambda: self._push,
             "force": force,
             "density": lambda: [self.density],
-            "lowest_rate": lambda: [reduce(lambda a, b: call(np.minimum, a, b), self.rates)],
             "jacobian": lambda: tangents(velocity(), self.phi, self.dphi),
             "drift_jacobian": lambda: tangents(drift, self.phi, self.dphi),
             "mobility": lambda: tangents(self._push, self.theta, self.dtheta),

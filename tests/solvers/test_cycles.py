@@ -106,3 +106,28 @@ def test_an_oscillator_agrees_with_its_landscape():
 def test_no_cycle():
     with pytest.raises(sg.ConvergenceError, match="No cycle"):
         sg.limit_cycle(rings(lambda r2: -1), (1, 0))
+
+
+@pytest.mark.study
+@pytest.mark.parametrize(
+    ("ends", "truth"), [(("rest", "cycle"), 11 / 24), (("cycle", "rest"), 9 / 8)]
+)
+def test_a_field_crosses_a_saddle_cycle(ends, truth):
+    line = sg.Cosine(16)
+
+    def drift(phi):
+        u, v = phi
+        square = u**2 + v**2
+        growth, turning = -(1 - square) * (4 - square) / 4, 3 + 0.3 * square
+        return growth * u - turning * v, growth * v + turning * u
+
+    model = problem(
+        basis=line,
+        components=("u", "v"),
+        L=lambda phi: (2 * line.dx(phi[0], 2), 2 * line.dx(phi[1], 2)),
+        R=drift,
+        states={"rest": (0, 0), "cycle": (2, 0)},
+    )
+    path = sg.solve(model, *ends)
+    assert_action(path, truth)
+    assert sorted(path.cycle_index.values) == [0, 1]

@@ -171,3 +171,28 @@ def test_a_network_with_a_conserved_total():
 def test_staying_at_a_fixed_point_for_a_while_costs_nothing():
     path = sg.solve(double_well(), -1, -1, duration=1)
     assert path.converged and path.action == 0 and path.time[-1] == 1
+
+
+@pytest.mark.parametrize("tol", [1e-5, 1e-7])
+@pytest.mark.parametrize(
+    ("jumps", "start", "exact"),
+    [
+        (lambda x: [(2 * x * (1 - x), 1), (x, -1)], 0.5, np.log(2) - 0.5),
+        (lambda x: [(x, 1), (x * x, -1)], 1, 1),
+        (lambda x: [(x, 1), (x * x / 2, -2)], 1, 2 - 2 * np.log(2)),
+    ],
+    ids=["epidemic", "competition", "annihilation"],
+)
+def test_the_error_bar_holds_at_an_extinction(jumps, start, exact, tol):
+    path = sg.solve(problem(sg.JumpProblem, jumps=jumps), start, 0, tol=tol)
+    assert abs(path.action - exact) <= path.action_error <= 1.01 * tol * exact
+
+
+def test_so_it_does_where_another_species_survives():
+    def jumps(z):
+        x, y = z
+        return [(2 * x * (1 - x), [1, 0]), (x, [-1, 0]), (1 + x, [0, 1]), (y, [0, -1])]
+
+    model = problem(sg.JumpProblem, components=["x", "y"], jumps=jumps)
+    path = sg.solve(model, [0.5, 1.5], [0, 1], tol=1e-7)
+    assert abs(path.action - (np.log(2) - 0.5)) <= path.action_error

@@ -168,6 +168,7 @@ def test_between_patterns_that_can_translate():
     assert sg.solve(model, "five", "shifted").action == 0
 
 
+@pytest.mark.study
 def test_a_wave_equation_with_noise_on_the_velocity():
     basis = sg.Cosine(48, (0, 8))
     model = problem(

@@ -103,3 +103,9 @@ def test_a_chain_of_forty_cells():
 def test_allen_cahn_in_a_square_and_a_cube(shape):
     path = sg.solve(p.AllenCahn(basis=np.prod([sg.Cosine(size) for size in shape])))
     assert_action(path, NEUMANN_BARRIER, last_digit=1e-8)
+
+
+@pytest.mark.study
+def test_where_a_jump_ends_does_not_depend_on_the_meshes_on_the_way():
+    paths = [sg.solve(p.SlowFast(), tol=tol) for tol in (7e-6, 9e-6, 1.1e-5)]
+    assert np.ptp([path.action for path in paths]) < 2 * max(path.action_error for path in paths)

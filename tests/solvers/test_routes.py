@@ -4,8 +4,12 @@ import numpy as np
 import pytest
 import rugged
 from models import allen_cahn, assert_action, problem
+from spectral_gmam.problems import CharneyDeVore
 
 import spectral_gmam as sg
+from spectral_gmam._discretization.model import Model
+from spectral_gmam._routes.atlas import Atlas
+from spectral_gmam._routes.transition import Transition
 
 # The grid's own quadrature may be out by this much.
 GRID_ERROR = 1e-3
@@ -40,6 +44,7 @@ def predator_and_prey():
     return problem(components=("x", "y"), R=drift)
 
 
+@pytest.mark.study
 def test_an_end_that_is_best_reached_past_a_saddle():
     model, start = predator_and_prey(), (4.90395384, 4.06187119)
     path, check = sg.solve(model, start, (7, 3)), sg.landscape(model, start, x=[7], y=[3])
@@ -84,7 +89,9 @@ def test_a_hurried_field_takes_two_fronts():
     halfway = path.phi.sel(s=0.5, method="nearest").values
     assert np.count_nonzero(np.diff(halfway > 0)) == 2
     assert path.action == pytest.approx(5.817877, rel=1e-3)
-    assert path.next_action > 1.1 * path.action
+    # Fronts that part from the middle are the same route backward, and cost the same.
+    assert path.next_action == pytest.approx(float(path.action), rel=1e-3)
+    assert path.routes_compared > 3
 
 
 @pytest.mark.study
@@ -106,3 +113,20 @@ def test_a_stripe_lies_along_a_shear():
     path = sg.solve(allen_cahn(torus, 0.01, R=lambda u: u - u**3 + shear * torus.dx(u)))
     assert_action(path, 0.3731924, last_digit=1e-7)
     assert path.fixed_point_phi[1].std("x").max() < 1e-3
+
+
+def test_a_focus_is_recognized_from_every_side():
+    model = Model(CharneyDeVore(), "blocked", "zonal")
+    transition = Transition(model, "blocked", "zonal", 1e-5)
+    chart = Atlas(transition)
+    known = len(chart.attractors)
+    for state in np.linspace(*transition.states(chart.system), 40):
+        chart.follow(state)
+    assert len(chart.attractors) == known
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("seed", [3, 7])
+def test_turns_at_two_frequencies_do_not_leave_the_route_to_chance(seed):
+    path = sg.solve(CharneyDeVore(), "zonal", "blocked", seed=seed)
+    assert path.action == pytest.approx(0.059749, abs=1e-6)

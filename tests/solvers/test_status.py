@@ -27,7 +27,14 @@ TRIGGERS = {
 }
 
 
-@pytest.mark.parametrize("status", [s.label for s in Status if s is not Status.CONVERGED])
+@pytest.mark.parametrize(
+    "status",
+    [
+        pytest.param(s.label, marks=[pytest.mark.study] * (s is Status.STALLED))
+        for s in Status
+        if s is not Status.CONVERGED
+    ],
+)
 def test_every_failure_raises_and_keeps_the_last_path(status):
     model, options = TRIGGERS[status]
     with pytest.raises(sg.ConvergenceError, match=status) as caught:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from models import assert_action, problem
 from scipy import stats
-from spectral_gmam.problems import KortewegDeVries, StirredBurgers
+from spectral_gmam.problems import KortewegDeVries, NavierStokes, StirredBurgers
 
 import spectral_gmam as sg
 
@@ -162,8 +162,9 @@ def test_a_steep_front():
 
 
 @pytest.mark.study
-def test_a_rogue_wave():
-    model = KortewegDeVries()
+@pytest.mark.parametrize("points", [256, 512])
+def test_a_rogue_wave(points):
+    model = KortewegDeVries(basis=sg.Fourier(points, (0, 2 * np.pi)))
     path = sg.instanton(model, lambda u: model.basis.at(u, 0), 8.39125, duration=1, prefactor=True)
     assert_action(path, 34.6959, last_digit=1e-4)
     assert_prefactor(path, 1.07902e-2 / np.sqrt(2 * np.pi))
@@ -188,3 +189,14 @@ def test_the_tail_of_a_field_agrees_with_samples_as_the_noise_falls():
         epsilons, ratios, 1, w=np.reciprocal(errors), cov="unscaled"
     )
     assert abs(limit - 1) < 3 * covariance[1, 1] ** 0.5 < 0.2
+
+
+@pytest.mark.study
+def test_advection_makes_an_extreme_vortex_dearer():
+    model = NavierStokes()
+    path = sg.instanton(model, lambda omega: model.basis.at(omega, np.pi, np.pi), 10, duration=1)
+    rates = model.nu * np.array([1, 4])
+    variance = np.sum(-np.expm1(-2 * rates) / (2 * rates)) / (2 * np.pi**2)
+    # From SLSQP on the noise, with explicit forward and adjoint sweeps on 38² and 48² points.
+    assert_action(path, 990.360, last_digit=2e-3)
+    assert path.action > 1.1 * 10**2 / (2 * variance)

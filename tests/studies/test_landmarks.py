@@ -79,7 +79,7 @@ def test_the_action_of_a_string(model, truth):
         p.CharneyDeVore(),
         p.Voter(),
         p.ReactionDiffusion(),
-        p.SlowFast(),
+        pytest.param(p.SlowFast(), marks=pytest.mark.study),
     ],
     ids=lambda model: type(model).__name__,
 )

@@ -93,6 +93,7 @@ def test_jumps_in_one_component():
     assert found.gmam.plot().axes[0].get_xlabel() == "n"
 
 
+@pytest.mark.study
 def test_jumps_in_two_components():
     def jumps(phi):
         a, b = phi

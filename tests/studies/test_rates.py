@@ -3,9 +3,11 @@ import pytest
 from models import allen_cahn, problem, solved
 from scipy import sparse
 from scipy.linalg import circulant
-from spectral_gmam.problems import AllenCahn, BurgersHuxley, MaierStein, ReactionDiffusion
+from spectral_gmam.problems import AllenCahn, BurgersHuxley, MaierStein, ReactionDiffusion, Voter
 
 import spectral_gmam as sg
+from spectral_gmam._paths.leg import Leg
+from spectral_gmam._studies import rates
 
 
 def rate(model, *ends):
@@ -39,6 +41,19 @@ def test_kramers_oscillator():
 def test_equivalent_routes_share_the_time():
     both, one = (sg.rate(MaierStein(), solved(MaierStein()), routes=n) for n in (None, 1))
     assert both.routes == 2 and float(one.prefactor) == pytest.approx(2 * float(both.prefactor))
+
+
+def test_the_prefactor_does_not_depend_on_the_mesh_that_a_basis_leads_to():
+    found = [rate(BurgersHuxley(basis=sg.Fourier(n))) for n in (200, 256, 4096)]
+    prefactors = [float(each.prefactor) for each in found]
+    assert np.ptp(prefactors) < min(2e-3 * prefactors[0], *(each.prefactor_error for each in found))
+
+
+def test_a_slow_start_beside_an_edge_is_inside_the_error_bar(monkeypatch):
+    found = rate(Voter())
+    monkeypatch.setattr(rates, "_PATH_TOLERANCES", (1e-11,))
+    tighter = rate(Voter())
+    assert abs(found.prefactor - tighter.prefactor) < found.prefactor_error < 0.03 * found.prefactor
 
 
 def test_a_translation_mode_against_the_product_of_eigenvalues():
@@ -250,3 +265,14 @@ def test_a_non_gradient_rate_agrees_with_sampling():
     # The correction is of order ε, so a line through the ratios must meet 1 at ε = 0.
     (_, limit), covariance = np.polyfit(epsilons, ratios, 1, w=weights, cov="unscaled")
     assert abs(limit - 1) < 3 * covariance[1, 1] ** 0.5 < 0.2
+
+
+@pytest.mark.study
+def test_a_travelling_nucleus_has_one_prefactor_in_any_frame(monkeypatch):
+    model = BurgersHuxley(kappa=0.005)
+    path = sg.solve(model)
+    following = sg.rate(model, path)
+    monkeypatch.setattr(Leg, "followed", lambda leg: leg)
+    resting = sg.rate(model, path)
+    allowed = following.prefactor_error + resting.prefactor_error
+    assert abs(following.prefactor - resting.prefactor) < allowed < 0.02 * following.prefactor

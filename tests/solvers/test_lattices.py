@@ -1,0 +1,128 @@
+"""Fronts that a lattice pins, which are solved hop by hop."""
+
+import numpy as np
+import pinned
+import pytest
+from models import assert_action, problem
+from spectral_gmam.problems import ReactionDiffusion
+
+import spectral_gmam as sg
+from spectral_gmam._routes.relays import Relay
+
+CELLS = 13
+CHAIN, TILTS = 0.07 * pinned.chain(CELLS), np.full(CELLS, 0.01)
+SHUFFLED = np.random.default_rng(0).permutation(CELLS)
+
+
+@pytest.fixture(scope="module")
+def chain():
+    model = pinned.model(CHAIN, TILTS)
+    return model, sg.solve(model), pinned.least_action(CHAIN, TILTS)
+
+
+def test_a_chain_switches_in_the_cheapest_of_all_orders(chain):
+    _, path, least = chain
+    assert_action(path, least)
+    assert list(path.fixed_point_index) == [0, 1] * CELLS + [0]
+    assert float(path.action_history[-1]) == pytest.approx(least, rel=0.1)
+
+
+@pytest.mark.study
+@pytest.mark.parametrize(
+    ("coupling", "tilts"),
+    [
+        (CHAIN[SHUFFLED][:, SHUFFLED], TILTS),
+        (CHAIN, TILTS + 0.01 * np.cos(np.arange(CELLS))),
+        (CHAIN, -TILTS),
+    ],
+    ids=["shuffled", "uneven", "uphill"],
+)
+def test_the_front_follows_the_bonds_and_not_the_numbering(coupling, tilts):
+    assert_action(sg.solve(pinned.model(coupling, tilts)), pinned.least_action(coupling, tilts))
+
+
+@pytest.mark.parametrize(
+    "ends", [("low", "high"), pytest.param(("high", "low"), marks=pytest.mark.study)]
+)
+def test_a_short_row_whose_single_cells_fall_back_switches_by_a_front(ends):
+    model = ReactionDiffusion(cells=6)
+    first, last = (float(sg.fixed_point(model, name).phi[0]) for name in ends)
+    front = sg.solve(model, *ends, initial=first + (last - first) * np.tri(7, 6, -1))
+    assert_action(sg.solve(model, *ends), float(front.action))
+
+
+def network(seed, cells):
+    rng = np.random.default_rng(seed)
+    ring = [(i, (i + 1) % cells) for i in range(cells)]
+    chords = [(2 * i, 2 * i + cells // 2 + 1) for i in range(cells // 4)]
+    coupling = 0.04 * pinned.laplacian(ring + [(i, j % cells) for i, j in chords], cells)
+    return coupling, 0.01 * rng.normal(1, 1, cells)
+
+
+STUDIED = [pytest.param(seed, 5 + seed % 7, marks=pytest.mark.study) for seed in range(1, 15)]
+
+
+@pytest.mark.parametrize(("seed", "cells"), [(0, 6), *STUDIED])
+def test_a_small_network_switches_in_the_cheapest_of_all_orders(seed, cells):
+    parts = network(seed, cells)
+    assert_action(sg.solve(pinned.model(*parts)), pinned.least_action(*parts))
+
+
+@pytest.mark.study
+def test_so_does_a_network_of_masses_with_strong_friction():
+    (coupling, tilts), friction = network(3, 5), 4
+
+    def R(z):
+        x, v = z[:5], z[5:]
+        return np.concatenate([v, pinned.forces(coupling, tilts, x) - friction * v])
+
+    model = problem(
+        components=[f"z{i}" for i in range(10)],
+        R=R,
+        noise=lambda z, eta: np.concatenate([0 * eta[:5], eta[5:]]),
+        states={"low": [-1] * 5 + [0] * 5, "high": [1] * 5 + [0] * 5},
+    )
+    assert_action(sg.solve(model), friction * pinned.least_action(coupling, tilts))
+
+
+def test_an_earlier_result_or_an_interrupted_one_leads_to_the_same_hops(chain):
+    model, path, least = chain
+    assert_action(sg.solve(model, initial=path), least)
+    limit = path.sizes["iteration"] - 3
+    stopped = sg.solve(model, max_iterations=limit, strict=False)
+    assert not stopped.converged
+    assert_action(sg.solve(model, initial=stopped), least)
+
+
+def test_a_result_may_have_fewer_images_than_hops(chain):
+    model, path, least = chain
+    few = sg.solve(model, initial=path, images=9)
+    assert_action(few, least)
+    assert few.sizes["s"] == 9
+    assert np.array_equal(few.phi[[0, -1]], path.phi[[0, -1]])
+
+
+@pytest.mark.study
+def test_a_route_that_can_coast_does_not_stop(monkeypatch):
+    def R(z):
+        x, v = z[:7], z[7:]
+        pulls = np.concatenate([x[1:], x[-1:]]) + np.concatenate([x[:1], x[:-1]]) - 2 * x
+        return np.concatenate([v, x - x**3 + 0.15 * pulls - 1.5 * v])
+
+    model = problem(
+        components=[f"z{i}" for i in range(14)],
+        R=R,
+        noise=lambda z, eta: np.concatenate([0 * eta[:7], eta[7:]]),
+        states={"low": [-1] * 7 + [0] * 7, "high": [1] * 7 + [0] * 7},
+    )
+    way = np.hstack([2 * np.tri(8, 7, -1) - 1, np.zeros((8, 7))])
+    path = sg.solve(model, initial=way, tol=1e-4)
+    monkeypatch.setattr(Relay, "__call__", lambda *_: None)
+    assert_action(path, float(sg.solve(model, initial=way).action))
+
+
+@pytest.mark.study
+def test_each_further_cell_adds_one_hop():
+    few, more, many = (float(sg.solve(ReactionDiffusion(cells=n)).action) for n in (15, 25, 100))
+    assert more < 0.01739635
+    assert (many - more) / 75 == pytest.approx((more - few) / 10, rel=1e-5)
