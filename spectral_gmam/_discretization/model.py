@@ -20,6 +20,7 @@ from .checks import check_linear_part, check_well_posed
 from .lagrangian import Lagrangian
 from .space import Samples, Space
 from .states import check_boundaries, grid_values, readable
+from .surfaces import surface_through
 from .system import System
 from .units import units_of
 
@@ -85,6 +86,17 @@ class Model:
     def with_trace(self, trace: Trace) -> "Model":
         other = copy(self)
         other._adopt(trace)
+        return other
+
+    def restrained(self, values: Array, spread: float) -> "Model":
+        """Return the equation with a pull towards any surface that holds a state's paths."""
+        if self.full or (system := self.system(())).surface:
+            return self
+        surface = surface_through(system, self.vectors(values, system), self.distance(spread))
+        if surface is None:
+            return self
+        other = self.with_trace(self.trace.with_drift(surface.pull(self.trace.phi)))
+        other.system(()).surface = surface
         return other
 
     def frozen(self, time: float) -> "Model":

@@ -137,8 +137,15 @@ class Space:
 
     def translated(self, vectors: Array, offsets: Array) -> Array:
         """Return u(x + offset), with offsets shaped (vector, axis) over those same axes."""
+        return self._moved(vectors, offsets, self._generators)
+
+    def shifted(self, vectors: Array, offsets: Array) -> Array:
+        """Translate along all periodic axes, whether or not that is a symmetry."""
+        return self._moved(vectors, offsets, self._shifts)
+
+    def _moved(self, vectors: Array, offsets: Array, generators: list[_Generator]) -> Array:
         modes = self.modes(vectors)
-        for (motion, k, *_), offset in zip(self._generators, offsets.T, strict=True):
+        for (motion, k, *_), offset in zip(generators, offsets.T, strict=True):
             offset = offset.reshape(-1, *(1,) * len(self.shape))
             modes = np.cos(k * offset) * modes + offset * np.sinc(k * offset / np.pi) * motion(
                 modes
@@ -189,13 +196,19 @@ class Space:
         return (np.abs(modes) if turning else modes).reshape(*vectors.shape[:-1], -1)
 
     @cached_property
-    def _generators(self) -> list["_Generator"]:
+    def _shifts(self) -> list[_Generator]:
         grid, found = self.grid, []
         for index, line in enumerate(grid.lines):
-            if line.native == "periodic" and not self.trace.varies_in_space:
+            if line.native == "periodic":
                 motion = grid.operator(Linear("derivative", grid.native, (index, 1)))
                 k = line.wavenumbers("periodic").reshape(-1, *(1,) * (len(self.sizes) - 1 - index))
                 found.append(_Generator(motion, k, line.length, index - len(self.sizes)))
+        return found
+
+    @cached_property
+    def _generators(self) -> list[_Generator]:
+        periodic = "periodic" in self.grid.native
+        found = self._shifts.copy() if periodic and not self.trace.varies_in_space else []
         if self.trace.turns_freely:
             trace = self.trace
             found.append(

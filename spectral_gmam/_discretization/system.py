@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from copy import copy
 from functools import cached_property, reduce
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import eigh
@@ -15,6 +16,9 @@ from .._tracing.trace import Trace
 from .evaluation import Evaluation
 from .lattice import Lattice
 from .space import Space
+
+if TYPE_CHECKING:
+    from .surfaces import Surface
 
 # Above this many unknowns, diagonalizing L costs more than it saves.
 _EIGENDECOMPOSITION_LIMIT = 600
@@ -29,8 +33,11 @@ class System(Space):
     holds an estimate of its diagonal, which is all that stable steps need.
 
     ``frame`` is the velocity of the observer along each axis on which the problem can translate.
-    The action does not depend on it, and it makes a travelling saddle stand still.
+    The action does not depend on it, and it makes a travelling saddle stand still. No path leaves
+    the ``surface``, if there is one.
     """
+
+    surface: Surface | None = None
 
     def __init__(self, trace: Trace, sizes: Sequence[int]) -> None:
         super().__init__(trace, sizes, trace.degree)
@@ -67,6 +74,10 @@ class System(Space):
         other = copy(self)
         other.trace = self.trace.clipped
         return other
+
+    def on_surface(self, states: Array) -> Array:
+        """Return the nearest states that a path can reach, as far as the surface tells."""
+        return self.vectors(self.surface.nearest(self.modes(states))) if self.surface else states
 
     def carried(self, vectors: Array, frames: Array | None = None) -> Array:
         """Return what the motion of the frame, or of one for each image, adds to the drift."""

@@ -97,6 +97,12 @@ class Cycle:
         return across[np.abs(across) > _NEUTRAL] / self.period
 
     @property
+    def isolated(self) -> bool:
+        """Whether only symmetries and conserved quantities make others beside it."""
+        explained = 1 + len(self.conserved) + len(self.system.periods)
+        return len(self.exponents) + explained >= self.system.size
+
+    @property
     def index(self) -> int:
         return int((self.exponents > 0).sum())
 

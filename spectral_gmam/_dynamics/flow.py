@@ -14,6 +14,7 @@ from .._discretization.system import System
 from .._symbolic.graph import Array
 from .cycles import Cycle
 from .equilibria import Equilibrium, refine
+from .families import Family
 from .locking import in_turn
 from .polylines import arc_lengths
 from .spirals import wound
@@ -32,6 +33,8 @@ _LONGEST = 300
 # The angle through which an orbit turns as it falls by a factor e.
 _MANY_TURNS = 30
 _SLIDE, _BLOCK, _PHASES = 40, 20, 12
+# A slide is shown as taking this many times as long as the orbit before it.
+_FOR_EVER = 100
 _LOOKS_AT_A_DRIVE, _DRIVE_SAMPLES = 50, 512
 # A drive that changes the equation by less than this share is no drive to speak of.
 _STEADY = 1e-6
@@ -186,10 +189,7 @@ def follow(system: System, start: Array, goal: Goal | None, scale: float, rtol: 
         if pattern is not None and np.linalg.norm(shape - pattern) < near:
             assert target is not None
             if (slide := sliding(system, state, target, near)) is not None:
-                # A pattern at rest moves for free, if it is given for ever.
-                times.extend(time * np.linspace(1, 100, len(slide) + 1)[1:])
-                states.extend(slide)
-                break
+                return _slid(Orbit(np.array(times), np.array(states)), slide)
         if moved > 10 * _NEAR * scale:
             anchor, patience, travelled = shape, 5 * time, travelled + moved
         elif time > patience:
@@ -198,7 +198,21 @@ def follow(system: System, start: Array, goal: Goal | None, scale: float, rtol: 
                 break
             patience = 3 * time
     orbit = Orbit(np.array(times), np.array(states))
-    return orbit if system.sizes or target is None else _unobstructed(system, orbit)
+    if system.sizes or target is None:
+        return orbit
+    orbit = _unobstructed(system, orbit)
+    if isinstance(goal, Equilibrium) and not arrived(orbit, goal):
+        slide = Family(goal, np.zeros((0, system.size)), scale).slide(
+            orbit.states[-1], target, near
+        )
+        return orbit if slide is None else _slid(orbit, slide)
+    return orbit
+
+
+def _slid(orbit: Orbit, slide: Array) -> Orbit:
+    """Append fixed points. A state at rest moves among them for free, if it is given for ever."""
+    times = (orbit.times[-1] or 1) * np.linspace(1, _FOR_EVER, len(slide) + 1)[1:]
+    return Orbit(np.append(orbit.times, times), np.vstack([orbit.states, slide]))
 
 
 @in_turn()

@@ -25,6 +25,8 @@ _SAME = 1e-3
 _BLOCK, _MOST_BLOCKS = 50, 160
 _BISECTIONS, _SCANNED = 26, 8
 _LOOPS_TRIED = 30
+# An orbit wanders if it goes on for so many steps, and its extent stays above this share.
+_MANY_STEPS, _STEADY = 3000, 0.85
 
 
 def distance(limit: Limit, states: Array) -> Array:
@@ -34,7 +36,8 @@ def distance(limit: Limit, states: Array) -> Array:
 
 
 @in_turn()
-def _first_steps(system: System, state: Array, scale: float, backward: bool) -> Orbit:
+def first_steps(system: System, state: Array, scale: float, backward: bool) -> Orbit:
+    """Return enough of an orbit to hold a few turns."""
     steps = flow.steps(system, state, flow.PRECISE * scale, flow.PRECISE, backward)
     times, states = zip((0.0, state), *islice(steps, _FIRST_STEPS), strict=True)
     return Orbit(np.array(times), np.array(states))
@@ -49,7 +52,7 @@ def cycle_near(
     found = []
     # Backward, the flow is drawn to what is unstable, but only without a basis is it well posed.
     for backward in (False, True)[: 1 if system.sizes or gap < np.inf else 2]:
-        loop = loop_from(*_first_steps(system, state, scale, backward)[:2])
+        loop = loop_from(*first_steps(system, state, scale, backward)[:2])
         if loop is not None and loop[2] <= gap:
             orbit = Orbit(*loop[:2]).reversed() if backward else Orbit(*loop[:2])
             if cycle := refined_cycle(system, orbit.times, orbit.states, conserved):
@@ -86,6 +89,24 @@ def destination(
         if found is not None or ended:
             break
     return found, Orbit(np.array(times), np.array(states))
+
+
+def wandering(
+    system: System, scale: float, conserved: Array, known: Sequence[Limit], state: Array
+) -> Array | None:
+    """Return late states of an orbit that keeps to one region, but to no isolated limit."""
+    found, orbit = destination(system, state, scale, conserved, known)
+    if isinstance(found, Cycle) and not found.isolated:
+        return found.states
+    if found is not None or len(orbit.states) < _MANY_STEPS:
+        return None
+    # A stiff integrator takes longer steps later on, so the halves are those of the time.
+    thirds = np.searchsorted(orbit.times, orbit.times[-1] * np.array([1, 2]) / 3)
+    _, earlier, later = np.split(orbit.states, thirds)
+    sizes = np.array([np.linalg.norm(np.ptp(part, axis=0)) for part in (earlier, later)])
+    moved = np.linalg.norm(earlier.mean(axis=0) - later.mean(axis=0))
+    steady = sizes.min() > max(_STEADY * sizes.max(), 2 * moved, _CAPTURED * scale)
+    return later if steady else None
 
 
 def _attractor(

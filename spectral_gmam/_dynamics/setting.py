@@ -10,8 +10,9 @@ from .._discretization.lagrangian import DENSE, Lagrangian
 from .._discretization.model import Model, Sizes
 from .._discretization.system import System
 from .._symbolic.graph import Array
-from . import symmetries
 from .equilibria import Equilibrium, comoving, refine
+from .families import Family
+from .symmetries import Invariance
 
 # The truncation that is good enough to find a route, relative to the spread.
 ROUGH = 1e-2
@@ -77,7 +78,7 @@ class Setting:
         if system.sizes not in self._mirrors:
             ends = self.model.vectors(self.values, system)
             between = np.linspace(ends[0], ends[1], 5)[1:-1]
-            self._mirrors[system.sizes] = symmetries.group(system, ends, between, self.scale)
+            self._mirrors[system.sizes] = Invariance(system, ends, between, self.scale).group()
         return self._mirrors[system.sizes]
 
     def confined(self, system: System, images: Array) -> Array:
@@ -89,6 +90,10 @@ class Setting:
         """Return the fixed point within ``radius`` times the scale of a guess, in its own frame."""
         conserved = self.conserved(system, noisy=False)
         return refine(system, guess, self.scale, conserved, radius * self.scale, self.mobile)
+
+    def family(self, point: Equilibrium) -> Family:
+        """Return the fixed points that a path reaches from one at no cost."""
+        return Family(point, self.held(point.system), self.scale)
 
     def carried(self, point: Equilibrium, system: System) -> Equilibrium | None:
         """Find the same fixed point on another resolution, if it is still there."""

@@ -1,4 +1,4 @@
-"""The copies of a route that a problem's symmetries make."""
+"""The discrete symmetries of a problem."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -8,47 +8,70 @@ import numpy as np
 
 from .._discretization.system import System
 from .._symbolic.graph import Array
+from .._tracing.probes import spread_shares
 
-_SAME = 0.01
+Map = Callable[[Array], Array]
+
+# Shares of a typical distance: within what two states are one, and how far off the probes lie.
+SAME, _PROBED = 0.01, 0.1
+_PROBES, _ROUNDING = 3, 1e-7
 
 
-def copies(system: System, ends: Array, climb: Array, size: float = 0.0) -> list[Array]:
-    """Return the distinct images of a climb under symmetries that keep both ends, itself first.
+class Invariance:
+    """Tests linear maps about the start. They must keep both ``ends``, and hold ``near`` states.
 
-    Translates count as one. ``size`` is a typical distance, by default that of the ends.
+    ``size`` is a typical distance.
     """
-    size, found = size or float(np.linalg.norm(ends[1] - ends[0])), [climb]
-    for apply in group(system, ends, climb, size):
-        image = apply(climb)
-        if not any(_alike(system, image, known, size) for known in found):
-            found.append(image)
-    return found
 
+    def __init__(self, system: System, ends: Array, near: Array, size: float) -> None:
+        self.system, self.ends, self.size = system.moving(0 * system.frame), ends, size
+        # A pattern need only come back to a translate of itself, so it can be no centre.
+        self._centre = ends[0] * system.uniform_axes(ends[:1], size).all()
+        rng = np.random.default_rng(0)
+        self._pushes = np.array([system.smooth_random(rng) for _ in range(_PROBES)])
+        self._probes = near[np.arange(_PROBES) % len(near)] + _PROBED * size * self._pushes
+        self._expected = self._physics(self._probes, self._pushes)
+        self._observed = np.abs(self._expected[2:]).max(initial=0)
 
-def group(system: System, ends: Array, near: Array, size: float) -> list[Callable[[Array], Array]]:
-    """Return the symmetries that keep both ends, and hold ``near`` some states, but the identity.
+    def _physics(self, states: Array, momenta: Array) -> list[Array]:
+        """Return the drift, the noise and any observable, at one moment for each probe."""
+        moments = np.resize(self.system.trace.probes.horizon * spread_shares(_PROBES), len(states))
+        point = self.system.at(states, moments).at_rest
+        observed = [point.observed[:, None]] if self.system.trace.observed else []
+        return [point.drift, point.mobility(momenta), *observed]
 
-    The candidates exchange components, flip their signs, and reflect or exchange axes.
-    """
-    rng = np.random.default_rng(0)
-    probes = near[np.arange(3) % len(near)] + 0.1 * size * np.array(
-        [system.smooth_random(rng) for _ in range(3)]
-    )
-    resting = system.moving(0 * system.frame)
+    def about_the_start(self, linear: Map) -> Map:
+        return lambda states: self._centre + linear(states - self._centre)
 
-    def physics(states: Array, momenta: Array) -> Array:
-        point = resting.at(states).at_rest
-        return np.array([point.drift, point.mobility(momenta)])
+    def mismatch(self, linear: Map) -> Array:
+        """Return by what shares a map changes the equation. It may give each state many images."""
+        moved, pushes = self.about_the_start(linear)(self._probes), linear(self._pushes)
+        found = self._physics(*(v.reshape(-1, self.system.size) for v in (moved, pushes)))
+        wanted = [*map(linear, self._expected[:2]), *self._expected[2:]]
+        gaps = [
+            (new.reshape(*moved.shape[:-1], -1) - image) / (np.abs(old).max() or 1)
+            for new, image, old in zip(found, wanted, self._expected, strict=True)
+        ]
+        return np.concatenate(gaps, axis=-1).reshape(*moved.shape[:-2], -1)
 
-    expected, found = physics(probes, probes), []
-    for apply in islice(_candidates(system), 1, None):
-        if not all(_alike(system, apply(end[None]), end[None], size) for end in ends):
-            continue
-        moved = apply(probes)
-        mismatch = np.abs(physics(moved, moved) - apply(expected)).max(axis=(1, 2))
-        if (mismatch <= 1e-7 * np.abs(expected).max(axis=(1, 2))).all():
-            found.append(apply)
-    return found
+    def holds(self, linear: Map) -> bool:
+        pairs = zip(self.about_the_start(linear)(self.ends), self.ends, strict=True)
+        if not all(alike(self.system, new[None], old[None], self.size) for new, old in pairs):
+            return False
+        return bool(np.abs(self.mismatch(linear)).max() <= _ROUNDING)
+
+    def confirms(self, states: Array, image: Array) -> bool:
+        """Tell whether an image feels the same forces. A product of maps may leave their range."""
+        old, new = (self._physics(each, np.zeros_like(each)) for each in (states, image))
+        sizes = [np.linalg.norm(each[0], axis=1) for each in (old, new)]
+        floor = np.abs(self._expected[0]).max()
+        same = np.abs(sizes[0] - sizes[1]).max() <= _ROUNDING**0.5 * max(sizes[0].max(), floor)
+        return bool(same) and np.allclose(old[2:], new[2:], 0, _ROUNDING**0.5 * self._observed)
+
+    def group(self) -> list[Map]:
+        """Return the `candidates` that hold, but the identity."""
+        found = filter(self.holds, islice(candidates(self.system), 1, None))
+        return list(map(self.about_the_start, found))
 
 
 def repeats(system: System, states: Array, axis: int) -> int:
@@ -58,7 +81,8 @@ def repeats(system: System, states: Array, axis: int) -> int:
     return int(np.gcd.reduce(numbers[(numbers > 0) & (power > 1e-6 * power[numbers > 0].max())]))
 
 
-def _candidates(system: System) -> Iterator[Callable[[Array], Array]]:
+def candidates(system: System) -> Iterator[Map]:
+    """Yield the maps that exchange components, flip their signs, and reflect or exchange axes."""
     count, rank = system.trace.count, len(system.sizes)
     order = list(range(count))
     orders = permutations(order) if count <= 4 else [order, order[::-1]]
@@ -91,11 +115,11 @@ def _transformed(
     return system.vectors(grid.analyzed(values))
 
 
-def _alike(system: System, first: Array, second: Array, size: float) -> bool:
+def alike(system: System, first: Array, second: Array, size: float) -> bool:
     """Tell whether two lists of states coincide, after one translation of them all."""
 
     def near(one: Array, other: Array) -> bool:
-        return bool(np.linalg.norm(one - other, axis=1).max() < _SAME * size)
+        return bool(np.linalg.norm(one - other, axis=1).max() < SAME * size)
 
     if near(first, second) or not near(system.invariants(first), system.invariants(second)):
         return near(first, second)

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from .._discretization.system import System
 from .._dynamics.equilibria import Equilibrium
+from .._dynamics.families import Family
 from .._dynamics.setting import Setting
 from .._dynamics.stability import ringing
 from .._symbolic.graph import Array
-from .end import Approach
+from .end import Approach, Freedom
 from .translating import Translating
 
 
 class FixedPoint(Translating):
     """It is refined afresh on each resolution, so truncation costs nothing.
 
-    A ``sliding`` one may lie anywhere, as a saddle may: the flow from it can end in a translation,
-    which is free.
+    A ``sliding`` one may lie anywhere among its translates or its `Family`, as a saddle may: the
+    flow from it can end in a motion among those, which is free.
     """
 
     point: Equilibrium
@@ -48,6 +51,21 @@ class FixedPoint(Translating):
             return None
         decay, frequency = ringing(opposed, self.system)
         return Approach(decay, frequency, lambda times: np.tile(self.state, (len(times), 1)))
+
+    @cached_property
+    def _family(self) -> Family | None:
+        if not self._sliding or self.system.sizes:
+            return None
+        family = self.setting.family(self.point)
+        return family if family.dimension else None
+
+    def freedom(self, state: Array) -> Freedom:
+        return Freedom(self._family.tangents(state)) if self._family else super().freedom(state)
+
+    def restored(self, nodes: Array, before: Array) -> Array:
+        if self._family is None:
+            return super().restored(nodes, before)
+        return np.vstack([nodes[:-1], self._family.nearest(nodes[-1])])
 
     def at(self, state: Array) -> FixedPoint:
         if np.array_equal(state, self.state):

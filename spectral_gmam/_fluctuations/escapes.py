@@ -1,23 +1,22 @@
 """The mean time in which a stable state is left over one pass, and chains of such escapes."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
 from .._discretization import mobility
 from .._discretization.model import Sizes
 from .._discretization.system import System
-from .._dynamics import symmetries
 from .._dynamics.equilibria import Equilibrium
-from .._dynamics.polylines import equalized
 from .._paths.functional import Action
-from .._routes import passes
 from .._routes.route import Route
+from .._routes.ties import Ties
 from .._routes.transition import Transition
 from .._symbolic.graph import Array
 from .climb import Climb
+from .copies import equals
 from .limits import limit, refuse
 
 # Relative to the slowest rate at the start: below this, fluctuations are not Gaussian.
@@ -44,18 +43,34 @@ class Time(NamedTuple):
 
 
 class Escape(NamedTuple):
-    """One climb, with its number of mirror ``copies`` and the unstable rate at its end."""
+    """The time to leave by any of some ``copies`` of a climb, and the unstable rate at its end."""
 
     time: Time
     copies: int
     growth: float
 
 
-def escape(transition: Transition, route: Route, ends: Array, cutoff: Sizes | None) -> Escape:
-    """Return the time of one copy of a route over a single pass.
+def escape(
+    transition: Transition, route: Route, ends: Array, cutoff: Sizes | None, copies: int | None
+) -> Escape:
+    """Return the time to cross a single pass, by a route or by any that costs as much.
 
-    Its copies are those under the symmetries that keep the grid values ``ends``.
+    Those are ``copies`` in number. By default they are sought, under the symmetries that keep the
+    grid values ``ends`` too.
     """
+    time, growth = _alone(transition, route, cutoff)
+    times, counts = [time], [copies or 1]
+    if copies is None:
+        kept = transition.model.vectors(ends, route.system)
+        routes, counts = equals(Ties, transition, route, kept)
+        times += [_alone(transition, other, cutoff)[0] for other in routes[1:]]
+    logarithms = np.log(counts) - [each.logarithm for each in times]
+    error = float(softmax(logarithms) @ [each.error for each in times])
+    return Escape(time._replace(logarithm=-logsumexp(logarithms), error=error), sum(counts), growth)
+
+
+def _alone(transition: Transition, route: Route, cutoff: Sizes | None) -> tuple[Time, float]:
+    """Return the time of one route by itself, and the unstable rate at its end."""
     climb, system, model = route.pieces[0], route.system, transition.model
     top = route.joints[-1] if route.joints else transition.end(1, system).point
     if route.cycles:
@@ -77,10 +92,8 @@ def escape(transition: Transition, route: Route, ends: Array, cutoff: Sizes | No
     if not system.sizes and not own.at_start.symmetries and spread[0] < 1e-10 * spread[-1]:
         refuse("the noise does not reach every direction about the starting state")
     logarithm, error = limit(model, route, build, -1, cutoff)
-    outline = equalized(passes.dense(climb.path)[1], 9)
-    copies = partial(symmetries.copies, system, model.vectors(ends, system))
     time = Time(logarithm, own.power, route.action, error + transition.tol**0.5, route.error)
-    return Escape(time, len(copies(outline)) // len(copies(outline[:1])), own.growth)
+    return time, own.growth
 
 
 def check_extinction(transition: Transition) -> None:

@@ -8,14 +8,14 @@ import numpy as np
 
 from .._discretization.space import dot
 from .._discretization.system import System
-from .._dynamics import symmetries
-from .._dynamics.polylines import equalized
 from .._paths.functional import Action
 from .._routes import passes
 from .._routes.route import Route
+from .._routes.ties import LevelTies
 from .._routes.transition import Transition
 from .._symbolic.graph import Array
 from .climb import Orbit
+from .copies import equals
 from .limits import Estimate, limit, refuse
 from .riccati import Riccati
 
@@ -52,6 +52,16 @@ class _Tail(Riccati):
 
 def prefactor(transition: Transition, route: Route) -> dict[str, Any]:
     """Return the variables C, its error and p, for the probability C·εᵖ·exp(−S/ε)."""
+    found = [_alone(transition, route)]
+    start = transition.end(0, route.system).state
+    routes, counts = equals(LevelTies, transition, route, np.array([start, start]))
+    found += [_alone(transition, other) for other in routes[1:]]
+    total, error = np.dot(counts, found)
+    return {"prefactor": total, "prefactor_error": error, "epsilon_power": 0.5}
+
+
+def _alone(transition: Transition, route: Route) -> tuple[float, float]:
+    """Return C for one route by itself, and its error."""
     climb, multiplier, system = route.pieces[0], route.findings["multiplier"], route.system
     _check(transition, route)
 
@@ -64,15 +74,10 @@ def prefactor(transition: Transition, route: Route) -> dict[str, Any]:
         return multiplier / 2 * float(dot(probes, point.evaluate("bending", dphi=probes)).sum())
 
     logarithm, error = limit(transition.model, route, build, 1, None, terminal)
-    outline = equalized(passes.dense(climb.path)[1], 9)[1:]
-    found = (
-        np.exp(logarithm)
-        * _copies(transition, system, outline)
-        * _lattice_factor(climb, multiplier)
-    )
+    found = np.exp(logarithm) * _lattice_factor(climb, multiplier)
     # The multiplier has an error of first order too.
     error += 0.1 * (route.error / route.action) ** 0.5
-    return {"prefactor": found, "prefactor_error": found * error, "epsilon_power": 0.5}
+    return found, found * error
 
 
 def _check(transition: Transition, route: Route) -> None:
@@ -91,19 +96,6 @@ def _check(transition: Transition, route: Route) -> None:
             "a translation or a turn of the phase makes a family of instantons. Fix the place, "
             "with an observable such as basis.at"
         )
-
-
-def _copies(transition: Transition, system: System, outline: Array) -> int:
-    """Count the mirror images of a path that reach the same value."""
-    first = transition.end(0, system).state
-    images = symmetries.copies(system, np.array([first, first]), outline, transition.scale)
-    values = system.at(np.array([image[-1] for image in images])).observed
-    typical = system.at(first[None]).observed[0]
-    return int(
-        np.count_nonzero(
-            np.abs(values - values[0]) <= 1e-6 * max(abs(values[0]), abs(values[0] - typical))
-        )
-    )
 
 
 def _lattice_factor(climb: Action, multiplier: float) -> float:

@@ -36,8 +36,14 @@ def step_for(approach: Approach, degree: int) -> float:
 def gentle(leg: Leg) -> Leg:
     """Scale the damping down, so that it resists no slow change of a spiral's amplitude."""
     ratios = [a.decay / a.frequency for _, a in _approaches(leg) if a.frequency]
-    gentleness = min(1.0, (_USUAL_QUALITY * min(ratios, default=1)) ** 2)
-    return replace(leg, steering=leg.steering._replace(gentleness=gentleness))
+    return replace(
+        leg, steering=leg.steering._replace(gentleness=gentleness(min(ratios, default=1)))
+    )
+
+
+def gentleness(decay: float) -> float:
+    """Return that scale, for a spiral that shrinks by so much in each radian."""
+    return min(1.0, (_USUAL_QUALITY * decay) ** 2)
 
 
 def _approaches(leg: Leg) -> list[tuple[bool, Approach]]:

@@ -42,16 +42,15 @@ class Atlas:
         self.passes: list[Limit] = []
         self.links: list[Link] = []
         self._tracked: list[Limit] = []
-        points = [
-            point for point in _fixed_points(transition, self.system) if not self._is_known(point)
-        ]
+        points = [p for p in _fixed_points(transition, self.system) if not self._known(p)]
         self.attractors += [point for point in points if not point.index]
         for point in [point for point in points if point.index == 1][:_MOST_PASSES]:
             self._add_pass(point)
 
-    def _is_known(self, point: Equilibrium) -> bool:
-        near = _SAME * self.transition.scale
-        return any(limits.distance(known, point.state) < near for known in self.attractors)
+    def _known(self, point: Equilibrium) -> Limit | None:
+        """Return the attractor that stands for a fixed point, if there is one."""
+        family, near = self.transition.family(point), _SAME * self.transition.scale
+        return next((known for known in self.attractors if family.holds(known.state, near)), None)
 
     def follow(self, state: Array) -> tuple[Limit | None, Orbit]:
         """Return the attractor to which the flow leads from a state, and the way there."""
@@ -59,8 +58,11 @@ class Atlas:
         found, orbit = limits.destination(
             self.system, state, scale, self._conserved, self.attractors
         )
-        if found is not None and found not in self.attractors:
-            self.attractors.append(found)
+        if found is None or found in self.attractors:
+            return found, orbit
+        if isinstance(found, Equilibrium) and (known := self._known(found)):
+            return known, orbit
+        self.attractors.append(found)
         return found, orbit
 
     def _add_pass(self, top: Limit) -> None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._dynamics import limits, symmetries
+from .._dynamics import limits
 from .._dynamics.cycles import Cycle
 from .._dynamics.flow import Limit, Orbit
 from .._ends.cycle import OnCycle
@@ -75,7 +75,7 @@ class Chains(NamedTuple):
             return transition.ends[1]
         if isinstance(limit, Cycle):
             return OnCycle(limit, float(limit.nearest(near)[0]))
-        return FixedPoint(transition, limit)
+        return FixedPoint(transition, limit, sliding=bool(limit.index))
 
     def _climbs(self, chain: _Chain) -> Iterator[_Chain]:
         """Yield the chains that are one climb longer."""
@@ -109,9 +109,9 @@ class Chains(NamedTuple):
         transition, summit = self.atlas.transition, self.direct and self.direct[0].leg.end.point
         if not summit or isinstance(top, Cycle):
             return False
-        ends = transition.states(top.system)
-        twins = symmetries.copies(top.system, ends, summit.state[None])
-        if min(np.linalg.norm(twin - top.state) for twin in twins) > _SAME * transition.scale:
+        twins = [summit.state, *(each(summit.state) for each in transition.mirrors(top.system))]
+        family, near = transition.family(top), _SAME * transition.scale
+        if not any(family.holds(twin, near) for twin in twins):
             return False
         bottoms = [link.bottom for link in self.atlas.links if link.top is top]
         return all(

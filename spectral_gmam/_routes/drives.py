@@ -11,13 +11,14 @@ from .._dynamics import flow
 from .._errors import ProblemError
 from .._paths import mesh
 from .._paths.elements import Path, node_times
+from .._paths.leg import Leg
 from .._status import Halt, Status
 from .._symbolic.graph import Array
 from . import stages
 from .guesses import BEND, smooth_direction
 from .route import Route
 from .search import Search
-from .stages import Itinerary, cost
+from .stages import Itinerary, Stalled, cost
 from .starts import Starts
 
 # A first mesh has an element for each of this many relaxation times, or radians of the drive.
@@ -132,6 +133,34 @@ class DrivenSearch(Search):
     def _moments(self, count: int) -> Array:
         return np.linspace(0, self.transition.duration or 0, count + 1)[1:]
 
+    @property
+    def _period(self) -> float:
+        return self.transition.model.trace.period or 0.0
+
+    def _finished(self, best: Itinerary) -> Itinerary:
+        return super()._finished(self._patient(best))
+
+    def _patient(self, best: Itinerary) -> Itinerary:
+        """Climb whole periods sooner and wait on top of the barrier, while that pays."""
+        best, period = self._advanced(stages.approached, best, self.tol), self._period
+        while period and (leg := best[0].leg).path.times[-1] > 2 * period:
+            moment, gap = _lingering(leg, period)
+            if not (gap < np.inf and moment > period):
+                break
+            path = mesh.repeated(leg.path, moment, period, 1)
+            path = mesh.cut(
+                path, np.interp(period, path.times, range(len(path.times))), len(path.durations)
+            )
+            leg = replace(leg, rounds=0).with_path(path.with_ends(*leg.path.nodes[[0, -1]]))
+            try:
+                sooner = self._advanced(stages.approached, (replace(best[0], leg=leg),), self.tol)
+            except Stalled:
+                break
+            if not cost(sooner) < cost(best) - _WAITS * self.tol * leg.action.scale:
+                break
+            best = sooner
+        return best
+
 
 class PeriodicSearch(DrivenSearch):
     """Joins periodic orbits, and adds whole periods to each wait until they save nothing."""
@@ -145,24 +174,21 @@ class PeriodicSearch(DrivenSearch):
     def _moments(self, count: int) -> Array:
         return (self.transition.duration or 0) / 2 + self._period * (np.arange(count) / count - 0.5)
 
-    @property
-    def _period(self) -> float:
-        return self.transition.model.trace.period or 0.0
-
-    def _finished(self, best: Itinerary) -> Itinerary:
+    def _patient(self, best: Itinerary) -> Itinerary:
+        """Return a route whose waits are long enough."""
         best = self._advanced(stages.approached, best, self.tol)
         rate = min(_relaxation_rate(self.transition.model, v) for v in self.transition.values)
         periods = int(np.ceil(_LONGER / (rate * self._period)))
         for _ in range(_MOST_LENGTHENINGS):
             (stage,) = best
-            path = _lengthened(stage.leg.path, self._period, periods, self.transition.scale)
+            path = _lengthened(stage.leg, self._period, periods)
             leg = replace(stage.leg, duration=float(path.times[-1]), rounds=0).with_path(path)
             longer = self._advanced(stages.approached, (replace(stage, leg=leg),), self.tol)
             # Each mesh has an error of its own, which hides so much of a saving.
             doubt = (stage.leg.error + longer[0].leg.error) / 2
             self._saving, best = max(cost(best) - cost(longer), 0), longer
             if self._saving < _WAITS * self.tol * stage.leg.action.scale + doubt:
-                return super()._finished(best)
+                return best
         raise Halt(Status.STALLED)
 
     def _concluded(self, itinerary: Itinerary) -> Route:
@@ -171,26 +197,25 @@ class PeriodicSearch(DrivenSearch):
         return route
 
 
-def _lengthened(path: Path, period: float, periods: int, scale: float) -> Path:
-    """Repeat the first period, the last, and one in which the path lingers in between."""
+def _lingering(leg: Leg, period: float) -> tuple[float, float]:
+    """Return when a path most nearly repeats away from its ends, and its gap as a share then."""
+    path, scale = leg.path, leg.setting.scale
     step, counted = period / _SAMPLES_PER_PERIOD, np.arange(len(path.times))
     times = step * np.arange(round(path.times[-1] / step) + 1)
     states = path.sample(np.interp(times, path.times, counted))[0]
     lag = _SAMPLES_PER_PERIOD
     gaps = np.linalg.norm(states[lag:] - states[:-lag], axis=1)
     phases = np.arange(len(gaps)) % lag
-    away = np.minimum(
-        *(
-            np.linalg.norm(states[:-lag] - orbit[phases], axis=1)
-            for orbit in (states[:lag], states[-lag - 1 :])
-        )
-    )
-    lingering = np.where(away > 2 * _RECURRING * scale, gaps, np.inf)
-    firsts = [
-        len(gaps) - 1,
-        *[int(lingering.argmin())] * bool(lingering.min() < _RECURRING * scale),
-        0,
-    ]
-    for first in times[firsts]:
+    orbits = [states[:lag], states[-lag - 1 :]][: 1 + leg.end.is_given]
+    away = np.min([np.linalg.norm(states[:-lag] - each[phases], axis=1) for each in orbits], axis=0)
+    gaps = np.where(away > 2 * _RECURRING * scale, gaps, np.inf)
+    return float(times[gaps.argmin()]), float(gaps.min() / scale)
+
+
+def _lengthened(leg: Leg, period: float, periods: int) -> Path:
+    """Repeat the first period, one in which the path lingers, and the last if it ends in a wait."""
+    path, (moment, gap) = leg.path, _lingering(leg, period)
+    last = [path.times[-1] - period] * leg.end.is_given
+    for first in [*last, *[moment] * (gap < _RECURRING), 0]:
         path = mesh.repeated(path, first, period, periods)
     return path

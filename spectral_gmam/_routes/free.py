@@ -12,7 +12,7 @@ _NEAR, _ON_IT = 1e-3, 1e-5
 
 
 def free_route(transition: Transition) -> Route | None:
-    """Return the route on which nothing moves, a pattern only translates, or the flow does all."""
+    """Return the route on which nothing moves, a fixed point only slides, or the flow does all."""
     system, orbit = transition.first_system, None
     start = transition.end(0, system)
     if transition.coincide and (start.point is not None or not transition.timed):
@@ -32,6 +32,10 @@ def free_route(transition: Transition) -> Route | None:
         states, near = transition.states(system), _NEAR * transition.scale
         patterned = start.point is not None and len(start.point.translations)
         slide = flow.sliding(system, states[0], states[1], near) if patterned else None
+        if start.point is not None and not patterned:
+            slide = transition.family(start.point).slide(
+                states[0], states[1], _ON_IT * transition.scale
+            )
         orbit = None if slide is None else flow.Orbit(np.arange(len(slide), dtype=float), slide)
     else:
         # A start that is no fixed point may lie in another basin on too few modes.

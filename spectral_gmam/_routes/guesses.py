@@ -140,6 +140,10 @@ def bent(
     push = amplitude * transition.scale / size * direction if size > 1e-8 else 0 * direction
     bump = np.outer(np.sin(np.linspace(0, np.pi, len(images))) ** 1.5, push)
     bump[[0, -1]] = 0
+    if system.surface:
+        # A chord may run through the centre, so it is bent first and then spaced on the surface.
+        images, bump = system.on_surface(images + bump), 0 * bump
+        images = system.on_surface(equalized(images))
     lagrangian = transition.lagrangian(transition.comoving(system, images + bump), images)
     for shrink in (1, 0.3, 0.1, 0.01, 0):
         polygon = Polygon(lagrangian, equalized(images + shrink * bump))

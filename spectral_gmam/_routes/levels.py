@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 from scipy.optimize import brentq
@@ -76,8 +77,11 @@ def _directions(lagrangian: Lagrangian, rng: np.random.Generator) -> Iterator[Ar
 
 
 def _crossing(system: System, origin: Array, direction: Array, value: float) -> Array | None:
-    def gaps(distances: Array) -> Array:
-        return system.at(origin + np.outer(distances, direction)).observed - value
+    def states(distances: Array | float) -> Array:
+        return system.on_surface(origin + np.outer(distances, direction))
+
+    def gaps(distances: Array | float) -> Array:
+        return system.at(states(distances)).observed - value
 
     distances = np.append(0, _DISTANCES * (np.linalg.norm(origin) or 1))
     seen = gaps(distances)
@@ -85,10 +89,7 @@ def _crossing(system: System, origin: Array, direction: Array, value: float) -> 
     if not len(crossed) or not np.isfinite(seen[: crossed[0] + 1]).all():
         return None
     bracket = distances[crossed[0] : crossed[0] + 2]
-    state = (
-        origin
-        + brentq(lambda d: gaps(np.array([d]))[0], *bracket, rtol=1e-10, xtol=1e-300) * direction
-    )
+    (state,) = states(brentq(lambda d: gaps(d)[0], *bracket, rtol=1e-10, xtol=1e-300))
     on_it = abs(system.at(state[None]).observed[0] - value) <= 1e-6 * abs(seen[0])
     return state if on_it and np.isfinite(system.at(state[None]).at_rest.energy).all() else None
 
@@ -122,7 +123,8 @@ class LevelSearch(Search):
         assert isinstance(level, Level)
         return level
 
-    def _candidates(self) -> list[Itinerary]:
+    def _targets(self) -> tuple[Path, list[Array]]:
+        """Return the free path, and states on the level in many directions from its end."""
         transition, system = self.transition, self.transition.first_system
         start = transition.end(0, system)
         if transition.duration is not None:
@@ -131,28 +133,27 @@ class LevelSearch(Search):
             approach = start.approach(leaving=True)
             span = _FIRST_SPAN / (approach.decay if approach else 1)
             free = drives.free_path(self.starts, start.state, span)
-        ends = states_on(system, free.nodes[-1], self._level.value, self.starts.rng) or [
-            self._level.on(system).state
-        ]
-        found = []
+        ends = states_on(system, free.nodes[-1], self._level.value, self.starts.rng)
+        return free, ends or [self._level.on(system).state]
+
+    def _candidates(self) -> list[Itinerary]:
+        (free, ends), found = self._targets(), []
         with suppress(Stalled):
             found.append(self._continued(free, ends[0]))
-        if not system.sizes:
-            straight = sorted(
-                filter(None, (self._straight(free, end) for end in ends)), key=lambda s: s.leg.cost
-            )
-            found += [(stage,) for stage in self._varied(straight)]
-            found += [] if transition.timed else self._over_passes(ends)
+        if not self.transition.first_system.sizes:
+            found += [(stage,) for stage in islice(self._varied(free, ends, []), _MOST_STRAIGHT)]
+            found += [] if self.transition.timed else self._over_passes(ends)
         return found
 
-    def _varied(self, ranked: list[Stage]) -> list[Stage]:
-        """Keep the cheapest stages whose ends lie well apart."""
-        kept: list[Stage] = []
-        for stage in ranked:
-            end, size = stage.leg.end.state, stage.leg.path.length
-            if all(np.linalg.norm(end - other.leg.end.state) > size / 3 for other in kept):
-                kept.append(stage)
-        return kept[:_MOST_STRAIGHT]
+    def _varied(self, free: Path, ends: list[Array], known: list[Array]) -> Iterator[Stage]:
+        """Yield the cheapest straight paths that end well apart, also from some ``known`` ones."""
+        straight = filter(None, (self._straight(free, end) for end in ends))
+        tried: list[Array] = []
+        for stage in sorted(straight, key=lambda stage: stage.leg.cost):
+            end, taken = stage.leg.end.state, [*tried, *(states[-1] for states in known)]
+            if all(np.linalg.norm(end - other) > stage.leg.path.length / 3 for other in taken):
+                tried.append(end)
+                yield stage
 
     def _over_passes(self, ends: list[Array]) -> list[Itinerary]:
         """Return relaxed paths to the nearest states on the level, perhaps in other basins."""
@@ -198,8 +199,9 @@ class LevelSearch(Search):
                 * system.smooth_random(self.starts.rng)
                 * (system.size > 1)
             )
-            value = float(system.at((free.nodes[-1] + offset)[None]).observed[0])
-            if (first := self._straight(free, free.nodes[-1] + offset + skew, value)) is None:
+            near, skewed = system.on_surface(free.nodes[-1] + np.array([offset, offset + skew]))
+            value = float(system.at(near[None]).observed[0])
+            if (first := self._straight(free, skewed, value)) is None:
                 raise Stalled(None)
             stage, growth = self._rough(first), _GROWTH[1] ** 0.7
         while (share := (_value(stage) - typical) / (wanted - typical)) != 1:

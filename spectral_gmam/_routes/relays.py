@@ -102,7 +102,9 @@ class Relay:
         for state in filter(is_new, strings.rested(polygon.lagrangian, images, _SETTLING)):
             point = transition.fixed_point(system, state, _PASSED)
             if point and is_new(point.state) and not point.index:
-                ends.insert(-1, FixedPoint(transition, point))
+                family = transition.family(point)
+                if not any(family.holds(end.state, near) for end in ends):
+                    ends.insert(-1, FixedPoint(transition, point))
         stops = [_Stop(origin, 0)]
         for end, following in pairwise(ends[1:]):
             gaps = np.linalg.norm(images - end.state, axis=1)

@@ -32,6 +32,7 @@ from .route import Route, Warm
 from .stages import Itinerary, Stage, Stalled, cost
 from .starts import Starts
 from .transition import Transition
+from .turns import best_wound
 
 _MOST_DETOURS = 6
 # Images for each climb or descent of a cascade.
@@ -110,10 +111,14 @@ class Search(Contest):
         transition, system = self.transition, self.transition.first_system
         if system.sizes:
             known = self._over_a_cycle()
-            return self._beside(known) if known else self._with_more_nuclei(self.starts.afresh())
+            found = self._beside(known) if known else self._with_more_nuclei(self.starts.afresh())
+            return list(map(self._wound, found))
         way = cheapest_order(transition) if self.relay else None
         charted = 1 < system.size <= atlas.LARGEST and (way is None or len(way) // 2 < _MANY_HOPS)
-        found = self._charted() if charted and not transition.timed else self.starts.afresh()
+        if charted and not transition.timed:
+            found = self._charted()
+        else:
+            found = list(map(self._wound, self.starts.afresh()))
         return found if way is None else found + self._cascade(way)
 
     def _charted(self) -> list[Itinerary]:
@@ -126,7 +131,7 @@ class Search(Contest):
         if not chart.has_cycles():
             try:
                 direct = self._lowest(self.starts.afresh(), COMPARISONS[-1], self.seen)
-                direct = self._untangled(direct)
+                direct = self._wound(self._untangled(direct))
             except Stalled as stalled:
                 failure = stalled
         if direct and len(direct) >= _MANY_HOPS:
@@ -147,6 +152,14 @@ class Search(Contest):
         polygon = Polygon(lagrangian, equalized(way, _PER_SLOPE * len(way)))
         hops = self.relay(polygon) if self.relay and polygon.value < np.inf else None
         return [hops] if hops else self.starts._replace(relay=None).from_polygons([polygon])
+
+    def _wound(self, route: Itinerary) -> Itinerary:
+        """Give a direct route its best number of turns at an end that is no fixed point."""
+        if len(route) > 1 or self.transition.timed:
+            return route
+        return (
+            best_wound(route[0], lambda s: self._advanced(stages.approached, (s,), self.tol)[0]),
+        )
 
     def _untangled(self, direct: Itinerary) -> Itinerary:
         """Begin again a few times, if a route has had to find its turns at several frequencies.
@@ -213,7 +226,7 @@ class Search(Contest):
     def _climb(self, start: End, end: End, hint: Array | None) -> Stage | None:
         starts = self.starts._replace(transition=self.transition.between(start, end))
         try:
-            return self._lowest(starts.afresh(hint), COMPARISONS[-1], [])[0]
+            return self._wound(self._lowest(starts.afresh(hint), COMPARISONS[-1], []))[0]
         except (Stalled, ProblemError):
             return None
 

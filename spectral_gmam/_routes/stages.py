@@ -93,8 +93,8 @@ def route_of(itinerary: Itinerary) -> Route:
 class Stalled(Halt):
     """A stage cannot be refined further. It costs at most ``bound``."""
 
-    def __init__(self, leg: Leg | None) -> None:
-        super().__init__(Status.STALLED)
+    def __init__(self, leg: Leg | None, status: Status = Status.STALLED) -> None:
+        super().__init__(status)
         self.bound = np.inf
         # Until its multipliers have settled, the action may be far too low.
         if leg is not None and (not leg.action.lagrangian.shift or leg.last and leg.last.converged):
@@ -132,6 +132,9 @@ def approached(
         except EndLost as lost:
             stage = _recovered(stage, lost)
         except Halt as halt:
+            if halt.status is Status.UNREACHABLE:
+                # That may be the fault of this start, and another may find the way.
+                raise Stalled(None, halt.status) from None
             raise Stalled(stage.leg) if halt.status is Status.STALLED else halt from None
     return stage
 

@@ -98,10 +98,10 @@ class Starts(NamedTuple):
         rough = nuclei.several(self.transition, count)
         if self.transition.timed:
             # A relaxation, which has all the time that it wants, would merge them.
-            return [(self._on_elements(polygon),) for polygon in rough]
+            return [(self.on_elements(polygon),) for polygon in rough]
         # A string would merge them too.
         relaxed = (roughly_relaxed(polygon, self.monitor) for polygon in rough)
-        return [(self._on_elements(polygon),) for polygon in relaxed if polygon.value < ceiling]
+        return [(self.on_elements(polygon),) for polygon in relaxed if polygon.value < ceiling]
 
     def _ridden(self) -> list[Itinerary]:
         """Return a path that turns with the cycles at its ends, and straight ones from around."""
@@ -122,7 +122,7 @@ class Starts(NamedTuple):
                     found.append((replace(stage, transition=transition, goal=transition.ends[1]),))
         return found
 
-    def _on_elements(self, polygon: Polygon) -> Stage:
+    def on_elements(self, polygon: Polygon) -> Stage:
         return self.stage(
             polygon.lagrangian, mesh.fitted(polygon.images, polygon.times, self.degree)
         )
@@ -181,7 +181,7 @@ class Starts(NamedTuple):
             if system.size > _COSTLY or (system.size > _FEW and len(polygon.images) > IMAGES):
                 polygon = self._strung(polygon)
             if self._is_new(polygon, kept):
-                kept, found = [*kept, polygon], [*found, (self._on_elements(polygon),)]
+                kept, found = [*kept, polygon], [*found, (self.on_elements(polygon),)]
         return found
 
     def _is_new(self, polygon: Polygon, kept: list[Polygon]) -> bool:
@@ -231,7 +231,9 @@ class Starts(NamedTuple):
         return found and self.stage(*found)
 
     def allowed(self, system: System, path: Path) -> tuple[Lagrangian, Path] | None:
-        path = replace(path, nodes=self.transition.confined(system, path.nodes))
+        nodes = self.transition.confined(system, path.nodes)
+        nodes[1:-1] = system.on_surface(nodes[1:-1])
+        path = replace(path, nodes=nodes)
         lagrangian = self.transition.lagrangian(system, path.nodes)
         return (lagrangian, path) if Action(lagrangian, path).value < np.inf else None
 

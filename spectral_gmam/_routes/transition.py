@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -77,6 +77,8 @@ class Transition(Setting):
         self.names = [state if isinstance(state, str) else None for state in (start, end)]
         self.named = [refined or name is not None for name in self.names]
         self.given = np.array([model.values(start, "start"), model.values(end, "end")])
+        extent = model.rms(self.given[1] - self.given[0]) or model.rms(self.given) or 1.0
+        model = model.restrained(self.given[0], extent)
         values, points = self._refined(model)
         gap = model.rms(values[1] - values[0])
         self.coincide = gap <= _IDENTICAL * model.rms(values)
@@ -163,6 +165,11 @@ class Transition(Setting):
         rough.first_system = self.model.coarsest(self.values, ROUGH * self.spread / 3, ratio)
         return rough
 
+    def lasting(self, duration: float) -> Transition:
+        other = copy(self)
+        other.duration = duration
+        return other
+
     @property
     def timed(self) -> bool:
         return self.duration is not None
@@ -194,13 +201,38 @@ class Transition(Setting):
         stiffness = lagrangian.rates[roughest] / lagrangian.variances[roughest]
         return float(stiffness * model.distance(model.rms(lost)) ** 2)
 
+    @property
+    def wanders(self) -> bool:
+        """Whether the flow from the start, or that through the end, keeps moving and does not settle.
+
+        There is then no best moment to leave it, or to join it.
+        """
+        system, (start, end) = self.first_system, self.ends
+        if self.timed or system.size > limits.MOST_FOR_CYCLES:
+            return False
+        if any(each.cycle and not each.cycle.isolated for each in self.ends):
+            return True
+        known = [each.limit for each in self.ends if each.limit and each.attracts]
+        known = [each for each in known if each.system is system]
+        wandering = partial(
+            limits.wandering, system, self.scale, self.conserved(system, False), known
+        )
+        if isinstance(start, Point) and wandering(start.state) is not None:
+            return True
+        states = wandering(end.state) if isinstance(end, Point) else None
+        if states is None:
+            return False
+        gap = np.linalg.norm(states - end.state, axis=1).min()
+        return bool(gap < _RETURNING * np.linalg.norm(states.std(axis=0)))
+
     def check_reachable(self) -> None:
         system = self.first_system
         start, end = self.states(system)
         gap = np.linalg.norm(self.conserved(system, noisy=True) @ (end - start))
+        gap += np.linalg.norm(system.on_surface(end) - end)
         if gap > _CONSERVED * self.scale:
             raise ProblemError(
                 "The end state is unreachable: drift and noise both conserve a quantity, such as "
-                f"the total mass, that differs between start and end by {gap / self.scale:.2g} of "
-                "their distance. Give both states the same value of it."
+                "the total mass or the length of a spin, that differs between start and end by "
+                f"{gap / self.scale:.2g} of their distance. Give both states the same value of it."
             )

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq
 
 from .._declaration.problem import Problem
 from .._discretization import checks
@@ -16,10 +18,12 @@ from .._dynamics.settling import settle_or_circle
 from .._ends.level import Level
 from .._errors import ProblemError
 from .._fluctuations import tails
+from .._fluctuations.limits import refuse
 from .._paths.leg import Leg
 from .._results import layout, stacks
-from .._routes import levels
+from .._routes import drives, levels
 from .._routes.guesses import Guess
+from .._routes.phases import DrivenLevelSearch, PhaseSearch
 from .._routes.route import Route
 from .._routes.transition import Transition, read_state
 from .._status import Status
@@ -59,7 +63,8 @@ def instanton(
         The default is the first named state.
     duration : float, optional
         The time at which the value is reached. Without one, the event is one of the stationary
-        state round ``start``, which is refined into a stable state or cycle.
+        state round ``start``, which is refined into a stable state or cycle. Under a periodic
+        drive, the value is then reached at the phase at which that is likeliest.
     prefactor : bool
         Also computes C and p.
     **options
@@ -85,6 +90,8 @@ def instanton(
         raise ProblemError("instanton needs method='auto' and no step: the others hold both ends.")
     with running.numerics():
         model = Model(problem, start, duration=settings.duration, observable=observable)
+        if prefactor and model.trace.driven and duration is None and model.trace.period:
+            refuse("none is computed for the best phase of a drive. Fix the phase by a duration")
         event, found = _Event(model, start, settings.duration), {}
         earlier: dict[bool, list[Leg]] = {True: [], False: []}
         for index in np.argsort(np.abs(values - event.typical_value)):
@@ -119,25 +126,58 @@ def _checked(observable: Any, value: Any) -> Array:
 
 
 class _Event:
-    """The grid values of the ``start``, and of the ``typical`` state that it comes to unforced."""
+    """The grid values of the ``start``, and of the ``typical`` state that it comes to unforced.
+
+    If ``periodic``, the start is on a driven orbit, and the ``duration`` only a first one.
+    """
 
     def __init__(self, model: Model, start: Any, duration: float | None) -> None:
         if start is None and not (start := next(iter(model.trace.problem.states()), None)):
             raise ProblemError("No start was given. Pass start=, or name one in states().")
-        self.model, self.start = model, read_state(model.frozen(0.0), start, "start")
+        self.start = read_state(model.frozen(0.0), start, "start")
+        model = self.model = model.restrained(self.start, model.rms(self.start) or 1.0)
         system = model.system(
             model.rung(model.resolving(self.start, ROUGH**3 * model.rms(self.start)))
         )
         checks.check_at(system, model.vectors(self.start, system), "start")
-        self.free = self._stationary() if duration is None else self._followed(duration)
+        self.duration, self.periodic = duration, duration is None and model.trace.driven
+        if self.periodic:
+            self.free = self._driven()
+        else:
+            self.free = self._stationary() if duration is None else self._followed(duration)
         self.typical = model.samples.values(self.free.states[-1], self.system)
-        self.typical_value = float(self.system.at(self.free.states[-1:]).observed[0])
+        self._seen = self.system.at(self.free.states).observed
+        self.typical_value = float(self._seen[1:].mean() if self.periodic else self._seen[-1])
+
+    def unforced(self, value: float) -> flow.Orbit | None:
+        """Return the free way to a value, if there is one."""
+        if abs(value - self.typical_value) <= _TYPICAL * abs(value) and not self.periodic:
+            return self.free
+        crossings = np.flatnonzero((self._seen[1:] - value) * (self._seen[:-1] - value) <= 0)
+        if not (self.periodic and len(crossings)):
+            return None
+        times, last = self.free.times, crossings[0] + 1
+        orbit = CubicSpline(times, self.free.states)
+
+        def gap(time: float) -> float:
+            return float(self.system.at(orbit([time])).observed[0]) - value
+
+        times = np.linspace(0, brentq(gap, times[last - 1], times[last]), _FREE_STATES)
+        return flow.Orbit(times, orbit(times))
+
+    def _driven(self) -> flow.Orbit:
+        model = self.model
+        if model.trace.period is None:
+            raise ProblemError(
+                "The problem depends on t, so it has no stationary state. Give a duration, or for "
+                "a periodic drive, declare its `period`."
+            )
+        size = model.rms(self.start) or 1.0
+        self.start = drives.forced_orbit(model, self.start, size, True, "start")
+        self.duration = drives.first_duration(model, self.start[None])
+        return self._followed(model.trace.period)
 
     def _stationary(self) -> flow.Orbit:
-        if self.model.trace.driven:
-            raise ProblemError(
-                "The problem depends on t, so it has no stationary state. Give a duration."
-            )
         found = settle_or_circle(self.model, self.start, 0.0, 1e-9)
         if found is None or found.index:
             raise ProblemError(
@@ -178,7 +218,8 @@ class _LevelJob(Job):
         prefactor: bool,
     ) -> None:
         self.event, self.value, self.earlier, self.prefactor = event, value, earlier, prefactor
-        self.is_typical = abs(value - event.typical_value) <= _TYPICAL * abs(value)
+        self.free, self.duration = event.unforced(value), event.duration
+        self.is_typical = self.free is not None
         super().__init__(event.model, None, None, initial, settings)
         self.record |= {"value": value, "prefactor": prefactor}
 
@@ -194,7 +235,7 @@ class _LevelJob(Job):
 
     def _pose(self, model: Model, tol: float) -> None:
         start, end = (layout.plain(model.trace, values) for values in (self.event.start, self._end))
-        transition = self.transition = Transition(model, start, end, tol, self.settings.duration)
+        transition = self.transition = Transition(model, start, end, tol, self.duration)
         transition.widen(model.rms(self._end - self.event.typical))
         system = transition.first_system
         level = transition.ends[1] = Level(
@@ -207,11 +248,11 @@ class _LevelJob(Job):
             )
 
     def _minimum(self, guesses: list[Guess | None]) -> Route:
-        if self.is_typical:
+        if self.free is not None:
             found = {"multiplier": 0.0} | (tails.TYPICAL if self.prefactor else {})
             return Route(
                 self.event.system,
-                [self.event.free],
+                [self.free],
                 0.0,
                 [],
                 0.0,
@@ -222,9 +263,12 @@ class _LevelJob(Job):
         if guess := next(filter(None, guesses), None):
             # An earlier path knows better than a straight line where on the level to end.
             self._end = guess.values[-1]
+            if self.event.periodic and guess.times is not None:
+                self.duration = float(guess.times[-1])
             self._pose(self.transition.model, self.transition.tol)
         transition = self.transition
-        search = levels.LevelSearch(
+        driven = PhaseSearch if self.event.periodic else DrivenLevelSearch
+        search = (driven if transition.model.trace.driven else levels.LevelSearch)(
             transition, self.monitor, self.settings.seed, transition.tol, earlier=self.earlier
         )
         return search.minimum(guesses)

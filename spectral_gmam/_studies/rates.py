@@ -8,7 +8,7 @@ import xarray as xr
 from .._declaration.problem import Problem
 from .._discretization.model import Model, Sizes
 from .._errors import ConvergenceError, ProblemError
-from .._fluctuations.escapes import Escape, Time, chained, check_extinction, escape
+from .._fluctuations.escapes import Time, chained, check_extinction, escape
 from .._fluctuations.limits import refuse
 from .._paths.functional import Action
 from .._paths.monitor import Monitor
@@ -16,6 +16,7 @@ from .._results import layout, provenance
 from .._routes.guesses import Guess, guess_from
 from .._routes.route import Route
 from .._routes.search import Search
+from .._routes.ties import TIED
 from .._routes.transition import Transition
 from .._status import Halt
 from . import running
@@ -25,8 +26,6 @@ from .options import ends_of, guess_of, whole
 _PATH_TOLERANCES, _PATH_TOLERANCES_IN_SPACE = (1e-9, 1e-7), (1e-7, 1e-6)
 # A hundredth of the tolerance leaves a tenth of the error of a path, within a few steps or never.
 _TIGHTER, _POLISHING_STEPS = 100, 200
-# Terms whose actions agree within so many of their errors are of one order.
-_TIED = 10
 
 
 def rate(
@@ -44,8 +43,8 @@ def rate(
     path : xarray.Dataset
         What `solve` returned for this problem. It is refined further here.
     routes : int, optional
-        The number of equivalent routes, which divides the time. The default counts the images
-        of the path under reflections, changes of sign and exchanges of components or axes.
+        The number of equivalent routes, which divides the time. The default adds the rates of
+        the path's images under symmetries and, in a small system, of other routes of equal action.
     cutoff : int or sequence of int, optional
         Keeps only the modes of so many points along each axis. Without one, C is the limit of
         infinitely many.
@@ -71,12 +70,11 @@ def rate(
         ends = np.array([pieces[0].values[0], pieces[-1].values[-1]])
         refined = [_refined(model, piece) for piece in pieces]
         _check_same(path, sum(route.action for _, route in refined))
-        onward = [escape(*pair, ends, sizes) for pair in refined]
-        back = [escape(*_refined(model, Guess(p.values[::-1])), ends, sizes) for p in pieces[:-1]]
-    if routes is not None:
         # The user counts whole routes, which part at the first climb.
-        onward[0] = onward[0]._replace(copies=routes)
-    terms = chained(*([_shared(each) for each in legs] for legs in (onward, back)))
+        onward = [escape(*p, ends, sizes, None if k else routes) for k, p in enumerate(refined)]
+        returns = (_refined(model, Guess(piece.values[::-1])) for piece in pieces[:-1])
+        back = [escape(*pair, ends, sizes, None) for pair in returns]
+    terms = chained(*([each.time for each in legs] for legs in (onward, back)))
     variables = _leading(terms) | {
         "routes": onward[0].copies,
         "unstable_eigenvalue": max(onward, key=lambda each: each.time.action).growth,
@@ -88,15 +86,9 @@ def rate(
     return layout.described(xr.Dataset(variables, attrs=attributes))
 
 
-def _shared(leg: Escape) -> Time:
-    return leg.time.times(Time(np.log(leg.copies)), -1)
-
-
 def _leading(terms: list[Time]) -> dict[str, Any]:
     top = max(terms, key=lambda term: term.action)
-    tied = [
-        t for t in terms if top.action - t.action <= _TIED * (t.action_error + top.action_error)
-    ]
+    tied = [t for t in terms if top.action - t.action <= TIED * (t.action_error + top.action_error)]
     power = min(term.power for term in tied)
     tied = [term for term in tied if term.power == power]
     prefactors = np.exp([term.logarithm for term in tied])

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from .._paths.monitor import Monitor, Progress
 from .._results import provenance
 from .._results.files import File
 from .._results.paths import path_dataset
+from .._routes.contest import COMPARISONS
 from .._routes.doubling import Relaxation
 from .._routes.drives import DrivenSearch, PeriodicSearch
 from .._routes.free import free_route
@@ -34,6 +35,7 @@ from .options import Settings, chosen_ends, guess_of, posed, transition_of
 # The states along a route at which the methods are called, to be compared with their graphs.
 _LOOKS, _LOOKS_IN_SPACE = 65, 7
 _ITERATION_LIMITS = {"auto": 3000, "relaxation": 200_000, "original": 200_000}
+_ROUGH_ITERATIONS = 300
 
 
 def solve(
@@ -151,7 +153,7 @@ class Job:
             )
         if settings.method != "auto" and model.trace.driven:
             raise ProblemError("A problem that depends on t needs method='auto' and no step.")
-        self.settings = settings
+        self.settings, self._searching = settings, initial is None
         guess = None if initial is None else guess_of(model, initial, "initial")
         self.guesses = [self._read(model, start, end, guess)]
         self.record: dict[str, Any] = asdict(settings)
@@ -209,6 +211,8 @@ class Job:
     def _route(self) -> Route:
         """Solve, and solve again if the route shows the graphs to be wrong or to jump."""
         model, system = self.transition.model, self.transition.first_system
+        if self._searching and self.transition.wanders:
+            return self._bound()
         ranges = jumps_along(system, line(self.transition.states(system), _LOOKS))
         while not ranges:
             halt = None
@@ -234,6 +238,18 @@ class Job:
             return self._minimum(self.guesses if last is None else [guess_from(model, last)])
 
         return smoothing.extrapolated(ranges, self.settings.tol, solved)
+
+    def _bound(self) -> Route:
+        """Return some route where none is lowest, unless it is free."""
+        self._pose(self.transition.model, max(self.settings.tol, COMPARISONS[0]))
+        self.monitor.limit = min(self.monitor.limit, len(self.monitor.history) + _ROUGH_ITERATIONS)
+        try:
+            route = self._minimum([Guess(self.transition.values)])
+        except Halt as stop:
+            if stop.status in (Status.STALLED, Status.MAX_ITERATIONS):
+                raise Halt(Status.WANDERING) from None
+            raise
+        return replace(route, status=Status.WANDERING, error=np.inf) if route.action else route
 
     def _pose(self, model: Model, tol: float) -> None:
         self.transition = posed(model, self._ends[0], self._ends[1], tol, self.settings.duration)

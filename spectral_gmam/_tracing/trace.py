@@ -125,6 +125,12 @@ class Trace(Outline):
             other.density, other.rates = self._clipped[0], [0.0]
         return other
 
+    def with_drift(self, added: Vector) -> "Trace":
+        """Return this trace with a further term in R."""
+        other = self.rewritten(lambda node, args: None)
+        other.rest = _sum(other.rest, added)
+        return other
+
     def in_units(self, units: Array) -> "Trace":
         """Return the trace of the components divided by ``units``."""
         factors = dict(zip([*self.phi, *self.theta], [*units, *(1 / units)], strict=True))

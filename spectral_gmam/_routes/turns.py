@@ -1,0 +1,96 @@
+"""The number of turns out of or into a state that is no fixed point.
+
+Where the flow there circles, each number is a local minimum, and a relaxed path has the fewest.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from .._dynamics import limits
+from .._ends.point import Point
+from .._paths import waits
+from .._paths.leg import Leg
+from .._symbolic.graph import Array
+from .stages import Stage, Stalled
+
+# An orbit has turned if it comes back within this share of the furthest that it has been.
+_RETURNING = 0.6
+_ELEMENTS_PER_TURN, _MOST_TURNS = 4, 4096
+
+
+class _Turn(NamedTuple):
+    """A loop from a leg's start if ``leading``, or else from its end.
+
+    The flow misses closing it by the share ``gap`` of its length.
+    """
+
+    states: Callable[[Array], Array]
+    period: float
+    gap: float
+    leading: bool
+
+    def added(self, leg: Leg, count: int) -> Leg:
+        durations = np.full(count * _ELEMENTS_PER_TURN, self.period / _ELEMENTS_PER_TURN)
+        path = leg.path.waiting(durations, self.leading, lambda t: self.states(t % self.period))
+        steering = leg.steering._replace(gentleness=waits.gentleness(self.gap), exact=False)
+        return replace(leg, steering=steering, rounds=0).with_path(path)
+
+
+def _turn(leg: Leg, leading: bool) -> _Turn | None:
+    end = leg.start if leading else leg.end
+    if not isinstance(end, Point) or leg.system.size > limits.MOST_FOR_CYCLES:
+        return None
+    orbit = limits.first_steps(leg.system, end.state, leg.setting.scale, backward=not leading)
+    gaps = np.linalg.norm(orbit.states - end.state, axis=1)
+    dips = (gaps[1:-1] < gaps[:-2]) & (gaps[1:-1] <= gaps[2:])
+    dips &= gaps[1:-1] < _RETURNING * np.maximum.accumulate(gaps)[1:-1]
+    if not dips.any():
+        return None
+    last = int(dips.argmax()) + 1
+    times, states = orbit.times[: last + 2], orbit.states[: last + 2]
+    fine = np.linspace(times[-3], times[-1], 201)
+    period = fine[
+        np.linalg.norm((curve := CubicSpline(times, states))(fine) - end.state, axis=1).argmin()
+    ]
+    miss = curve(period) - end.state
+
+    def closed(moments: Array) -> Array:
+        moments = moments if leading else period - moments
+        return curve(moments) - np.outer(moments / period, miss)
+
+    length = np.linalg.norm(np.diff(states, axis=0), axis=1).sum()
+    return _Turn(closed, period, float(np.linalg.norm(miss) / length), leading)
+
+
+def best_wound(stage: Stage, refined: Callable[[Stage], Stage]) -> Stage:
+    """Add ever more turns while that pays, and then bisect for their best number."""
+    leg = stage.leg
+    # Out of a stable state, the waits add what turns there are. A field cannot flow backward.
+    turn = _turn(leg, True) or (
+        None if leg.start.attracts or leg.system.sizes else _turn(leg, False)
+    )
+    if turn is None:
+        return stage
+    found: dict[int, Stage | None] = {0: refined(stage)}
+    while True:
+        solved = {count: each for count, each in found.items() if each}
+        best = min(solved, key=lambda count: solved[count].leg.cost)
+        fewer = max((count for count in found if count < best), default=best)
+        more = min((count for count in found if count > best), default=None)
+        if more is None:
+            count = 2 * best or 1
+        elif max(more - best, best - fewer) > 1:
+            count = (best + (more if more - best > best - fewer else fewer)) // 2
+        else:
+            return solved[best]
+        if count > _MOST_TURNS:
+            raise Stalled(solved[best].leg)
+        base = solved[before := max(each for each in solved if each < count)]
+        try:
+            found[count] = refined(replace(base, leg=turn.added(base.leg, count - before)))
+        except Stalled:
+            found[count] = None
