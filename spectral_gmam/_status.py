@@ -24,9 +24,9 @@ class Status(Enum):
         "state, or force more components."
     )
     WANDERING = (
-        "The flow from the start, or through the end, settles on no fixed point or limit cycle, as in "
-        "chaos, on a torus or without damping. A longer wait may always be cheaper, so the action "
-        "is only a rough upper bound. Give a duration."
+        "The flow from the start, or through the end, settles on no fixed point or limit cycle, as "
+        "in chaos, on a torus or without damping. A longer wait may always be cheaper, so the "
+        "action is only a rough upper bound. Give a duration."
     )
     INTERRUPTED = "The computation was interrupted. Continue with initial=result."
     STOPPED = "The callback asked to stop. Continue with initial=result."

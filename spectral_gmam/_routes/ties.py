@@ -60,11 +60,12 @@ class Ties(Search):
 
     def _is_known(self, stage: Stage) -> bool:
         """Compare curves as sets, since two solves of one spiral differ in its innermost turns."""
-        climb = equalized(passes.dense(stage.leg.path)[1], _POINTS)
+        shape = stage.leg.system.invariants
+        climb = equalized(shape(passes.dense(stage.leg.path)[1]), _POINTS)
         near = max(_APART, _BLURRED * self.tol**0.5) * np.linalg.norm(np.ptp(climb, axis=0))
         return any(
             KDTree(equalized(other, _POINTS)).query(climb)[0].max() < near
-            for other in self.known
+            for other in map(shape, self.known)
             if np.linalg.norm(other[-1] - climb[-1]) < near
         )
 

@@ -203,7 +203,7 @@ class Transition(Setting):
 
     @property
     def wanders(self) -> bool:
-        """Whether the flow from the start, or that through the end, keeps moving and does not settle.
+        """Whether the flow from the start, or that through the end, goes on without settling.
 
         There is then no best moment to leave it, or to join it.
         """

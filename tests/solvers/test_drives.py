@@ -86,3 +86,26 @@ def test_a_sweep_over_the_drive():
 def test_what_has_no_meaning_with_time_says_so(call, words):
     with pytest.raises(sg.ProblemError, match=words):
         call()
+
+
+class Swung(sg.Problem):
+    period = 2 * np.pi
+
+    def R(self, x, t):
+        return np.cos(2 * t) + 0.1 * np.cos(t) - x
+
+
+def test_an_instanton_arrives_at_the_best_phase():
+    phases = np.exp(1j * np.linspace(0, 2 * np.pi, 100_001))
+    orbit = (phases**2 / (1 + 2j) + 0.1 * phases / (1 + 1j)).real
+    above, within = (sg.instanton(Swung(), lambda x: x, value, start=0) for value in (2, 0.3))
+    assert_action(above, (2 - orbit.max()) ** 2)
+    assert within.action == 0 and within.phi[-1] == pytest.approx(0.3)
+    with pytest.raises(sg.ProblemError, match="Fix the phase"):
+        sg.instanton(Swung(), lambda x: x, 2, start=0, prefactor=True)
+
+
+@pytest.mark.parametrize("duration", [pytest.param(None, marks=pytest.mark.study), 50])
+def test_a_value_beyond_a_driven_barrier_is_reached_after_a_wait_on_top(duration):
+    path = sg.instanton(DrivenWell(), lambda x: x, 0.7, start=-1, duration=duration)
+    assert_action(path, 0.229850, last_digit=2e-6)

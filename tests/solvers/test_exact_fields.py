@@ -112,7 +112,7 @@ def test_unforced_modes_obey_the_deterministic_equation():
     assert climb.std("x").max() < 1e-5
 
 
-@pytest.mark.parametrize("kappa", [0.004, 0.001])
+@pytest.mark.parametrize("kappa", [0.004, pytest.param(0.001, marks=pytest.mark.study)])
 @pytest.mark.parametrize(("basis", "walls"), [(sg.Cosine(128), 1), (sg.Fourier(256, (0, 2)), 2)])
 def test_walls_that_cross_a_long_domain(basis, walls, kappa):
     # The saddle is flat to 1e-8 or far below, and costs what free walls do.

@@ -79,6 +79,7 @@ def test_a_route_through_other_stable_states():
     assert path.fixed_point_index.values.tolist() == [0, 1, 0, 1, 0, 1, 0]
 
 
+@pytest.mark.study
 def test_a_hurried_field_takes_two_fronts():
     basis, width = sg.Sine(128), 0.03
     plus = np.tanh(basis.x / (width * 2**0.5)) * np.tanh((1 - basis.x) / (width * 2**0.5))

@@ -16,12 +16,14 @@ def interrupt(step):
 ONE_WAY = problem(components=("x", "y"), R=lambda p: -p, noise=lambda p, eta: (eta[0], 0))
 # Ripples far finer than any mesh may become.
 RIPPLED = problem(R=lambda x: -x + 0.5 * x * np.sin(1e6 * x))
+UNDAMPED = problem(components=("x", "p"), R=lambda p: (p[1], -p[0]))
 TRIGGERS = {
     "max_iterations": (MaierStein(), {"max_iterations": 3}),
     "under_resolved": (BurgersHuxley(basis=sg.Fourier(8)), {}),
     "stalled": (RIPPLED, {"start": 0, "end": 1}),
     "diverged": (AllenCahnCahnHilliard(), {"step": 1e3}),
     "unreachable": (ONE_WAY, {"start": 0, "end": 1}),
+    "wandering": (UNDAMPED, {"start": (1, 0), "end": (0, 2)}),
     "interrupted": (MaierStein(), {"callback": interrupt}),
     "stopped": (MaierStein(), {"callback": lambda step: step.iteration == 4}),
 }

@@ -11,7 +11,10 @@ from spectral_gmam.problems import Egger, MaierStein, ReactionDiffusion
 import spectral_gmam as sg
 
 
-@pytest.mark.parametrize(("masses", "friction"), [(1, 0.01), (1, 10), (2, 1), (3, 1)])
+@pytest.mark.parametrize(
+    ("masses", "friction"),
+    [(1, 0.01), (1, 10), (2, 1), pytest.param(3, 1, marks=pytest.mark.study)],
+)
 def test_a_chain_with_one_heat_bath(masses, friction):
     model, start, end, truth = exact_models.chain(np.random.default_rng(3), masses, friction)
     path = sg.solve(model, start, end)

@@ -93,6 +93,7 @@ def test_a_string_crosses_one_saddle_and_costs_more_than_the_minimizer(model):
     )
 
 
+@pytest.mark.study
 def test_the_action_of_a_path_that_jumps_is_an_upper_bound():
     path = solved(p.SlowFast())
     assert 1 < sg.action(p.SlowFast(), path) / path.action < 1.005

@@ -137,9 +137,8 @@ def test_an_interrupted_sweep_resumes(tmp_path, monkeypatch):
 TILTS = np.linspace(-0.22, 0.22, 8)
 
 
-@pytest.mark.parametrize(
-    "accident", [KeyboardInterrupt, pytest.param(BrokenExecutor, marks=pytest.mark.study)]
-)
+@pytest.mark.study
+@pytest.mark.parametrize("accident", [KeyboardInterrupt, BrokenExecutor])
 def test_a_sweep_stopped_at_every_solve_in_turn_ends_on_the_lowest_branch(
     tmp_path, monkeypatch, accident
 ):

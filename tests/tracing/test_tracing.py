@@ -72,6 +72,7 @@ def look_up(u):
     return np.interp(u, TABLE, ENTRIES)
 
 
+@pytest.mark.study
 def test_a_table_look_up_with_its_own_adjoint():
     model = allen_cahn(LINE, R=look_up, R_adjoint=lambda u, theta: (1 - 3 * u**2) * theta)
     assert float(sg.solve(model).action) == pytest.approx(NEUMANN_BARRIER, rel=1e-5)

@@ -1,0 +1,82 @@
+"""Ends that are no fixed points, in flows that circle."""
+
+import numpy as np
+import pytest
+from models import assert_action, problem
+from scipy.linalg import expm, solve_continuous_lyapunov
+from scipy.optimize import minimize_scalar
+
+import spectral_gmam as sg
+
+XY, SLOW = ("x", "y"), pytest.mark.study
+
+
+def least_over_durations(matrix, variances, start, end, longest):
+    covariance = solve_continuous_lyapunov(matrix, -np.diag(variances))
+
+    def action(duration):
+        flow = expm(matrix * duration)
+        gap = end - flow @ start
+        return gap @ np.linalg.solve(covariance - flow @ covariance @ flow.T, gap) / 2
+
+    times = np.arange(0.1, longest, 0.2)
+    costs = np.array([action(time) for time in times])
+    dips = 1 + np.flatnonzero((costs[1:-1] < costs[:-2]) & (costs[1:-1] < costs[2:]))
+    return min(minimize_scalar(action, tuple(times[k - 1 : k + 2]), tol=1e-12).fun for k in dips)
+
+
+@pytest.mark.parametrize(
+    ("decay", "variances", "start", "end"),
+    [
+        (0.02, (1, 1), (0.5, 0), (1, 0)),
+        (0.05, (1, 1), (1, 0), (0, 0.3)),
+        (0.05, (0, 1), (0.3, 0), (0, 1)),
+        (-0.02, (1, 1), (1, 0), (0, 0.3)),
+        pytest.param(0.002, (1, 1), (0.5, 0), (1, 0), marks=SLOW),
+    ],
+    ids=["outward", "inward", "degenerate", "unstable", "fifty turns"],
+)
+def test_the_best_number_of_turns(decay, variances, start, end):
+    matrix = np.array([[-decay, 1], [-1, -decay]])
+    model = problem(components=XY, R=lambda p: matrix @ p, noise=lambda p, eta: variances * eta)
+    truth = least_over_durations(matrix, variances, start, end, 2 / abs(decay))
+    assert_action(sg.solve(model, start, end), truth)
+
+
+@SLOW
+def test_an_end_on_the_way_down_costs_next_to_nothing_beyond_the_barrier():
+    model = problem(
+        components=("x", "p"),
+        R=lambda phi: (phi[1], phi[0] - phi[0] ** 3 - 0.05 * phi[1]),
+        noise=lambda phi, eta: (0, np.sqrt(0.1) * eta[1]),
+    )
+    # Only the phase must be met, at a cost that goes as the square of the friction.
+    assert 0.25 < sg.solve(model, (-1, 0), (1.2, 0)).action < 0.25 * (1 + 0.05**2)
+
+
+def two_rings(phi):
+    x, y, u, v = phi
+    first, second = 1 - x**2 - y**2, 1 - u**2 - v**2
+    return first * x - y, first * y + x, second * u - 2**0.5 * v, second * v + 2**0.5 * u
+
+
+def lorenz(phi):
+    x, y, z = phi
+    return 10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z
+
+
+@SLOW
+@pytest.mark.parametrize(
+    ("drift", "start", "end"),
+    [
+        (two_rings, (1, 0, 1, 0), (0.5, 0, 1, 0)),
+        (lorenz, (1, 1, 20), (0, 0, 60)),
+        (lambda p: (p[0] * (1 - p[1]), p[1] * (p[0] - 1)), (1, 1), (2, 1)),
+    ],
+    ids=["torus", "chaos", "centre"],
+)
+def test_a_flow_that_never_settles_has_no_lowest_route(drift, start, end):
+    model = problem(components=tuple("abcd"[: len(start)]), R=drift)
+    path = sg.solve(model, start, end, strict=False)
+    assert path.status == "wandering" and not path.converged
+    assert sg.solve(model, start, end, duration=1).converged
