@@ -101,7 +101,12 @@ class Model:
 
     def frozen(self, time: float) -> "Model":
         """Return the equation as it is at one time."""
-        return self.with_trace(self.trace.frozen(time)) if self.trace.driven else self
+        if not self.trace.driven:
+            return self
+        other = self.with_trace(self.trace.frozen(time))
+        if not self.full:
+            other.system(()).surface = self.system(()).surface
+        return other
 
     def autonomous(self, function: str) -> "Model":
         """Return this model, unless it depends on the time, which some function cannot take."""

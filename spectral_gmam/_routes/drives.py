@@ -1,44 +1,44 @@
 """Routes under a drive, which has better and worse moments for switching."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
 
 from .._discretization.lagrangian import Lagrangian
 from .._discretization.model import Model
+from .._discretization.system import System
 from .._dynamics import flow
-from .._errors import ProblemError
-from .._paths import mesh
 from .._paths.elements import Path, node_times
-from .._paths.leg import Leg
-from .._status import Halt, Status
+from .._paths.functional import Action
 from .._symbolic.graph import Array
 from . import stages
+from .contest import COMPARISONS
 from .guesses import BEND, smooth_direction
-from .route import Route
 from .search import Search
-from .stages import Itinerary, Stalled, cost
+from .stages import Itinerary, cost
 from .starts import Starts
 
 # A first mesh has an element for each of this many relaxation times, or radians of the drive.
-_ELEMENT, _FEWEST_ELEMENTS, _MOST_ELEMENTS = 1.5, 6, 400
+_ELEMENT, _FEWEST_ELEMENTS, _MOST_ELEMENTS, _SLIVER = 1.5, 6, 400, 0.1
 _MOMENTS, _MOMENTS_IN_SPACE = 6, 3
-# Relaxation times: that a first switch takes, that a periodic route is first given, and by which
-# each of its waits then grows.
-_SWITCH, _FIRST_SPAN, _LONGER = 1.0, 30, 3
-_FEWEST_PERIODS, _MOST_PERIODS, _MOST_LENGTHENINGS = 3, 3000, 12
-# Shares of the spread: the error of an orbit, and how near it a state must be to stand for it.
-_SETTLED, _BESIDE = 1e-7, 0.1
+# The relaxation times that a first switch takes.
+_SWITCH = 1.0
 # Shares of the tolerance, for what longer waits may yet save, and of the scale, for a wait.
-_WAITS, _RECURRING = 0.1, 0.1
-_SAMPLES_PER_PERIOD = 64
+WAITS, RECURRING = 0.1, 0.1
+# Delays are tried so many to an element, for the part of a path above this share of its peak cost.
+_LAGS, _ACTIVE, _MOST_MOVES = 4, 1e-3, 4
+# The share of the drive's help that a delay by the whole duration is charged.
+_NEARER = 0.1
+# A path is on top of its barrier once it has spent this share of its action.
+_CLIMBED = 0.98
 
 
 def free_path(starts: Starts, start: Array, duration: float) -> Path:
     """Return the flow from a state on a first mesh. Where it escapes, the path stays put."""
     system, degree = starts.transition.first_system, starts.degree
-    pace = _relaxation_rate(starts.transition.model, starts.transition.values[0])
+    pace = relaxation_rate(starts.transition.model, starts.transition.values[0])
     if system.trace.driven:
         pace = max(pace, flow.pace_of_drive(system, starts.transition.states(system)[0], duration))
     count = int(np.clip(duration * pace / _ELEMENT, _FEWEST_ELEMENTS, _MOST_ELEMENTS))
@@ -49,61 +49,54 @@ def free_path(starts: Starts, start: Array, duration: float) -> Path:
     return Path(nodes if bounded else np.tile(start, (len(nodes), 1)), np.diff(breaks))
 
 
-def _relaxation_rate(model: Model, values: Array) -> float:
+def relaxation_rate(model: Model, values: Array) -> float:
     system = model.system(model.rung())
     return float(Lagrangian(system, np.tile(model.vectors(values, system), (5, 1))).rates.min())
-
-
-def forced_orbit(model: Model, guess: Array, spread: float, named: bool, role: str) -> Array:
-    """Return the values at t = 0 of the periodic orbit on which the flow from a guess settles."""
-    period, scale = model.trace.period, model.distance(spread)
-    assert period is not None
-    system, times = (
-        model.coarsest(guess[None], 1e-3 * spread),
-        np.linspace(0, period, _SAMPLES_PER_PERIOD),
-    )
-    state, before = model.vectors(guess, system), np.inf
-    for _ in range(_MOST_PERIODS):
-        orbit = flow.trajectory(system, state, times, _SETTLED * scale / 100)
-        gap, state = float(np.linalg.norm(orbit[-1] - state)), orbit[-1]
-        if not gap < 100 * scale:
-            break
-        if (sizes := model.outgrown(system, orbit, 10 * _SETTLED * spread)) != system.sizes:
-            state, system = model.system(sizes).received(state, system), model.system(sizes)
-        elif gap < _SETTLED * scale * max(1 - gap / before, 1e-2):
-            nearest = np.linalg.norm(orbit - model.vectors(guess, system), axis=1).min()
-            if not named and nearest > _BESIDE * scale:
-                raise ProblemError(
-                    f"{role} is not beside a stable periodic orbit. Give a duration, or name it in "
-                    "states() to have the orbit that it leads to."
-                )
-            return model.samples.values(state, system)
-        before = gap + 1e-300
-    raise ProblemError(
-        f"The flow from {role} does not settle on an orbit of period {period:g}. Check `period`; a "
-        "response that repeats only after several drives needs that multiple."
-    )
-
-
-def first_duration(model: Model, ends: Array) -> float:
-    """Return the whole periods that a route between two orbits is first given."""
-    period = model.trace.period
-    assert period is not None
-    rate = min(_relaxation_rate(model, values) for values in ends)
-    return period * np.clip(np.ceil(_FIRST_SPAN / (rate * period)), _FEWEST_PERIODS, _MOST_PERIODS)
 
 
 class DrivenSearch(Search):
     """Compares switches at several moments."""
 
     def _candidates(self) -> list[Itinerary]:
+        """Return the route of the frozen equation, and lines that switch at several moments."""
+        frozen = self._frozen()
+        return frozen if frozen and self.transition.model.full else frozen + self._blended()
+
+    def _frozen(self) -> list[Itinerary]:
+        """Let a search without the drive find the mechanism, such as a nucleus or a spiral."""
+        if self.transition.first_system.size == 1 or (action := self._undriven()) is None:
+            return []
+        transition = self.transition
+        own, old = action.path, action.lagrangian.system
+        system = transition.model.system(old.sizes).moving(old.frame)
+        lags, helps = _helps(action, system, len(self._grid.durations) * _LAGS)
+        # Among equal swings, the nearest leaves the most room for the rest of the route.
+        best = np.argmax(helps - _NEARER * np.ptp(helps) * np.abs(lags) / own.times[-1])
+        worthwhile = helps[best] - np.interp(0, lags, helps) > self.tol * action.scale
+        routes: list[Itinerary] = []
+        for lag in [0, *[lags[best]] * bool(worthwhile)]:
+            breaks = _merged(self._grid.times, own.times + lag)
+            times = node_times(breaks, own.degree) - lag
+            nodes = action.states_at(np.interp(times, own.times, range(len(own.times))))
+            path = Path(system.received(nodes, old), np.diff(breaks)).with_ends(
+                *transition.states(system)
+            )
+            if allowed := self.starts.allowed(system, path):
+                routes.append((self.starts.stage(*allowed),))
+        return routes
+
+    def _undriven(self) -> Action | None:
+        route = self._sketch(self.transition.frozen())
+        return route.pieces[0] if route else None
+
+    def _blended(self) -> list[Itinerary]:
         transition, system = self.transition, self.transition.first_system
         assert transition.duration is not None
         start, end = transition.states(system)
-        leaving, arriving = free_path(self.starts, start, transition.duration), self._arrival(end)
+        leaving, arriving = self._grid, self._arrival(end)
         times = node_times(leaving.times, leaving.degree)[:, None]
         width = min(
-            _SWITCH / _relaxation_rate(transition.model, transition.values[0]), times[-1, 0] / 6
+            _SWITCH / relaxation_rate(transition.model, transition.values[0]), times[-1, 0] / 6
         )
         push = (
             BEND
@@ -138,84 +131,95 @@ class DrivenSearch(Search):
         return self.transition.model.trace.period or 0.0
 
     def _finished(self, best: Itinerary) -> Itinerary:
-        return super()._finished(self._patient(best))
+        return super()._finished(self._patient(self._timely(best)))
+
+    def _timely(self, best: Itinerary) -> Itinerary:
+        """Move the climb to where the drive helps it most, as H along it tells in first order."""
+        best = self._advanced(stages.approached, best, COMPARISONS[-1])
+        for _ in range(_MOST_MOVES):
+            action = best[0].leg.action
+            lag, gain = _best_lag(action, len(self._grid.durations) * _LAGS)
+            if not gain > self.tol * action.scale:
+                break
+            best = self._retimed(best, self._times - lag)
+            if cost(best) > action.value - gain / 2:
+                break
+        return best
 
     def _patient(self, best: Itinerary) -> Itinerary:
         """Climb whole periods sooner and wait on top of the barrier, while that pays."""
-        best, period = self._advanced(stages.approached, best, self.tol), self._period
-        while period and (leg := best[0].leg).path.times[-1] > 2 * period:
-            moment, gap = _lingering(leg, period)
-            if not (gap < np.inf and moment > period):
-                break
-            path = mesh.repeated(leg.path, moment, period, 1)
-            path = mesh.cut(
-                path, np.interp(period, path.times, range(len(path.times))), len(path.durations)
-            )
-            leg = replace(leg, rounds=0).with_path(path.with_ends(*leg.path.nodes[[0, -1]]))
-            try:
-                sooner = self._advanced(stages.approached, (replace(best[0], leg=leg),), self.tol)
-            except Stalled:
-                break
-            if not cost(sooner) < cost(best) - _WAITS * self.tol * leg.action.scale:
-                break
-            best = sooner
+        best = self._advanced(stages.approached, best, self.tol)
+        period, before = self._period, np.inf
+        while period and before - cost(best) > WAITS * self.tol * best[0].leg.action.scale:
+            action, path, before = best[0].leg.action, best[0].leg.path, cost(best)
+            spent = np.append(0, np.cumsum(action.by_element))
+            place = np.interp([_CLIMBED * spent[-1]], spent, range(len(spent)))
+            top = np.interp(place[0], range(len(spent)), path.times)
+            descent = np.linalg.norm(path.sample(place)[0] - path.nodes[-1])
+            if top > period and descent > RECURRING * self.transition.scale:
+                times = self._times
+                best = self._retimed(
+                    best, np.where(times < top, np.minimum(times + period, top), times)
+                )
         return best
 
+    @cached_property
+    def _grid(self) -> Path:
+        """A mesh that resolves the drive throughout."""
+        transition = self.transition
+        start = transition.states(transition.first_system)[0]
+        return free_path(self.starts, start, transition.duration or 0)
 
-class PeriodicSearch(DrivenSearch):
-    """Joins periodic orbits, and adds whole periods to each wait until they save nothing."""
+    @property
+    def _times(self) -> Array:
+        return node_times(self._grid.times, self._grid.degree)
 
-    _saving = 0.0
-
-    def _arrival(self, end: Array) -> Array:
-        assert self.transition.duration is not None
-        return free_path(self.starts, end, self.transition.duration).nodes
-
-    def _moments(self, count: int) -> Array:
-        return (self.transition.duration or 0) / 2 + self._period * (np.arange(count) / count - 0.5)
-
-    def _patient(self, best: Itinerary) -> Itinerary:
-        """Return a route whose waits are long enough."""
-        best = self._advanced(stages.approached, best, self.tol)
-        rate = min(_relaxation_rate(self.transition.model, v) for v in self.transition.values)
-        periods = int(np.ceil(_LONGER / (rate * self._period)))
-        for _ in range(_MOST_LENGTHENINGS):
-            (stage,) = best
-            path = _lengthened(stage.leg, self._period, periods)
-            leg = replace(stage.leg, duration=float(path.times[-1]), rounds=0).with_path(path)
-            longer = self._advanced(stages.approached, (replace(stage, leg=leg),), self.tol)
-            # Each mesh has an error of its own, which hides so much of a saving.
-            doubt = (stage.leg.error + longer[0].leg.error) / 2
-            self._saving, best = max(cost(best) - cost(longer), 0), longer
-            if self._saving < _WAITS * self.tol * stage.leg.action.scale + doubt:
-                return best
-        raise Halt(Status.STALLED)
-
-    def _concluded(self, itinerary: Itinerary) -> Route:
-        route = super()._concluded(itinerary)
-        route.error, route.warm = route.error + self._saving / 2, None
-        return route
+    def _retimed(self, best: Itinerary, times: Array) -> Itinerary:
+        """Return the lower of a route and of one that begins from its states at other times."""
+        leg = best[0].leg
+        nodes = leg.path.sample(np.interp(times, leg.path.times, range(len(leg.path.times))))[0]
+        path = Path(nodes, self._grid.durations).with_ends(*leg.path.nodes[[0, -1]])
+        other = (replace(best[0], leg=replace(leg, rounds=0).with_path(path)),)
+        return self._lowest([best, other], self.tol, [])
 
 
-def _lingering(leg: Leg, period: float) -> tuple[float, float]:
-    """Return when a path most nearly repeats away from its ends, and its gap as a share then."""
-    path, scale = leg.path, leg.setting.scale
-    step, counted = period / _SAMPLES_PER_PERIOD, np.arange(len(path.times))
-    times = step * np.arange(round(path.times[-1] / step) + 1)
-    states = path.sample(np.interp(times, path.times, counted))[0]
-    lag = _SAMPLES_PER_PERIOD
-    gaps = np.linalg.norm(states[lag:] - states[:-lag], axis=1)
-    phases = np.arange(len(gaps)) % lag
-    orbits = [states[:lag], states[-lag - 1 :]][: 1 + leg.end.is_given]
-    away = np.min([np.linalg.norm(states[:-lag] - each[phases], axis=1) for each in orbits], axis=0)
-    gaps = np.where(away > 2 * _RECURRING * scale, gaps, np.inf)
-    return float(times[gaps.argmin()]), float(gaps.min() / scale)
+def _merged(breaks: Array, more: Array) -> Array:
+    """Add breaks between some evenly spaced ones, unless they would leave a sliver."""
+    shares = more / breaks[1]
+    inner = (np.abs(shares - shares.round()) > _SLIVER) & (more > 0) & (more < breaks[-1])
+    return np.union1d(breaks, more[inner])
 
 
-def _lengthened(leg: Leg, period: float, periods: int) -> Path:
-    """Repeat the first period, one in which the path lingers, and the last if it ends in a wait."""
-    path, (moment, gap) = leg.path, _lingering(leg, period)
-    last = [path.times[-1] - period] * leg.end.is_given
-    for first in [*last, *[moment] * (gap < _RECURRING), 0]:
-        path = mesh.repeated(path, first, period, periods)
-    return path
+def _helps(action: Action, system: System, count: int) -> tuple[Array, Array]:
+    """Return delays of a path, and by how much the drive would lower its action in first order."""
+    path, active = action.path, action.costs >= _ACTIVE * action.costs.max()
+    times = (path.times[:-1, None] + np.outer(path.durations, action.rule.positions)).ravel()[
+        active
+    ]
+    states, momenta = (
+        system.received(v[active], action.lagrangian.system)
+        for v in (action.states, action.motion.momenta)
+    )
+    weights = action.time_weights.ravel()[active]
+    middle = np.average(times, weights=weights * action.costs[active] + 1e-300)
+    lags = np.linspace(0, path.times[-1], count) - middle
+
+    def help_at(lag: float) -> float:
+        point = system.at(states, np.clip(times + lag, 0, path.times[-1]))
+        return float(weights @ np.nan_to_num(point.with_momenta(momenta).energy))
+
+    return lags, np.array([help_at(lag) for lag in lags])
+
+
+def _best_lag(action: Action, count: int) -> tuple[float, float]:
+    """Return the delay to the most helpful swing but a path's own, and what that would gain."""
+    lags, helps = _helps(action, action.lagrangian.system, count)
+    peaks = 1 + np.flatnonzero((helps[1:-1] > helps[:-2]) & (helps[1:-1] >= helps[2:]))
+    own, *others = peaks[np.argsort(np.abs(lags[peaks]))].tolist() or [0]
+    if not others:
+        return 0.0, 0.0
+    # A parabola through three lags gives the height between them.
+    left, top, right = (helps[np.array([own, *others]) + k] for k in (-1, 0, 1))
+    heights = top + (right - left) ** 2 / (8 * (2 * top - left - right))
+    best = int(heights[1:].argmax())
+    return float(lags[others[best]] - lags[own]), float(heights[1 + best] - heights[0])

@@ -8,8 +8,9 @@ from scipy.optimize import minimize_scalar
 
 from . import stages
 from .contest import COMPARISONS, HOPELESS
-from .drives import DrivenSearch, PeriodicSearch
+from .drives import DrivenSearch
 from .levels import LevelSearch
+from .periods import PeriodicSearch
 from .stages import Itinerary, Stalled, cost
 
 _PHASES, _PHASES_IN_SPACE = 12, 6
@@ -23,7 +24,7 @@ class DrivenLevelSearch(LevelSearch, DrivenSearch):
     """A path may also cross a barrier early, when that is cheap, and wait on top of it."""
 
     def _candidates(self) -> list[Itinerary]:
-        return LevelSearch._candidates(self) + DrivenSearch._candidates(self)
+        return super()._candidates() + self._blended()
 
 
 @dataclass
@@ -51,7 +52,7 @@ class PhaseSearch(LevelSearch, PeriodicSearch):
     def _earlier(self, late: Itinerary) -> Itinerary:
         """Let a route compete with those that switch long before they end."""
         search = DrivenSearch(late[0].transition, self.monitor, self.seed, self.tol)
-        return self._lowest([late, *search._candidates()], COMPARISONS[-1], [])
+        return self._lowest([late, *search._blended()], COMPARISONS[-1], [])
 
     def _finished(self, best: Itinerary) -> Itinerary:
         return super()._finished(self._timed(best, self.tol))

@@ -23,7 +23,9 @@ from .._symbolic.graph import Array
 from . import atlas, detours, passes, stages
 from .cascades import cheapest_order
 from .chains import Chains
+from .coasting import coasting, has_time, squeezed
 from .contest import COMPARISONS, HOPELESS, Contest
+from .free import free_route
 from .guesses import Guess
 from .likeness import Trails, distinct
 from .nuclei import ROOMY, room_for_fronts
@@ -34,7 +36,7 @@ from .starts import Starts
 from .transition import Transition
 from .turns import best_wound
 
-_MOST_DETOURS = 6
+_MOST_DETOURS, _SKETCHING_STEPS = 6, 1000
 # Images for each climb or descent of a cascade.
 _PER_SLOPE = 4
 # With so many on one route, an atlas would cost hundreds of legs.
@@ -112,14 +114,33 @@ class Search(Contest):
         if system.sizes:
             known = self._over_a_cycle()
             found = self._beside(known) if known else self._with_more_nuclei(self.starts.afresh())
-            return list(map(self._wound, found))
+            return list(map(self._wound, found)) + coasting(self.starts) + self._unhurried()
         way = cheapest_order(transition) if self.relay else None
         charted = 1 < system.size <= atlas.LARGEST and (way is None or len(way) // 2 < _MANY_HOPS)
         if charted and not transition.timed:
             found = self._charted()
         else:
             found = list(map(self._wound, self.starts.afresh()))
+        found += coasting(self.starts) + self._unhurried()
         return found if way is None else found + self._cascade(way)
+
+    def _unhurried(self) -> list[Itinerary]:
+        """Return the route that takes its time, if the duration is long."""
+        if not has_time(self.transition):
+            return []
+        free = self.transition.unhurried()
+        if free.wanders or not any(end.point for end in free.ends):
+            return []
+        route = free_route(free) or self._sketch(free)
+        return squeezed(self.starts, route) if route else []
+
+    def _sketch(self, simpler: Transition) -> Route | None:
+        """Solve a simpler transition roughly, to serve as a start."""
+        search = Search(simpler, Monitor(_SKETCHING_STEPS), self.seed, COMPARISONS[-1])
+        try:
+            return search.minimum([None])
+        except (Halt, ProblemError):
+            return None
 
     def _charted(self) -> list[Itinerary]:
         """Return the direct routes, and the cheapest chains through an atlas."""

@@ -34,6 +34,8 @@ _RECOGNIZED, _COEFFICIENTS, _ENDS = 0.01, 0.03, 3e-4
 _CONSERVED = 1e-7
 # A state on a cycle returns within this share of the extent, even if the cycle is unstable.
 _RETURNING = 0.2
+# A path that has the time gains by resting at a fixed point within this share of the scale.
+_BESIDE = 0.15
 
 
 def _settled(model: Model, guess: Array, spread: float, accuracy: float, role: str) -> Limit:
@@ -165,9 +167,25 @@ class Transition(Setting):
         rough.first_system = self.model.coarsest(self.values, ROUGH * self.spread / 3, ratio)
         return rough
 
-    def lasting(self, duration: float) -> Transition:
+    def lasting(self, duration: float | None) -> Transition:
         other = copy(self)
         other.duration = duration
+        return other
+
+    def frozen(self) -> Transition:
+        """Return the same transition without its drive, which is held as it is halfway."""
+        other = copy(self)
+        Setting.__init__(
+            other, self.model.frozen((self.duration or 0) / 2), self.values, self.spread
+        )
+        other.ends = [Point(other.model, values, other.first_system) for values in self.values]
+        return other
+
+    def unhurried(self) -> Transition:
+        """Return the same transition with no duration, between any fixed points near its ends."""
+        other, system = self.lasting(None), self.first_system
+        points = (self.fixed_point(system, state, _BESIDE) for state in self.states(system))
+        other.ends = [other._end(side, point) for side, point in enumerate(points)]
         return other
 
     @property

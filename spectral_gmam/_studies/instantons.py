@@ -21,7 +21,7 @@ from .._fluctuations import tails
 from .._fluctuations.limits import refuse
 from .._paths.leg import Leg
 from .._results import layout, stacks
-from .._routes import drives, levels
+from .._routes import levels, periods
 from .._routes.guesses import Guess
 from .._routes.phases import DrivenLevelSearch, PhaseSearch
 from .._routes.route import Route
@@ -173,8 +173,8 @@ class _Event:
                 "a periodic drive, declare its `period`."
             )
         size = model.rms(self.start) or 1.0
-        self.start = drives.forced_orbit(model, self.start, size, True, "start")
-        self.duration = drives.first_duration(model, self.start[None])
+        self.start = periods.forced_orbit(model, self.start, size, True, "start")
+        self.duration = periods.first_duration(model, self.start[None])
         return self._followed(model.trace.period)
 
     def _stationary(self) -> flow.Orbit:

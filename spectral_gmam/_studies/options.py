@@ -15,7 +15,7 @@ from .._discretization.states import labelled_values
 from .._errors import ProblemError, unknown_name
 from .._results.layout import plain
 from .._results.provenance import recorded
-from .._routes import drives
+from .._routes import periods
 from .._routes.guesses import Guess
 from .._routes.transition import Transition, read_state
 
@@ -188,13 +188,13 @@ def posed(
         spread = model.rms(values[1] - values[0]) or 1.0
         rows = zip(values, (start, end), ("start", "end"), strict=True)
         values = [
-            drives.forced_orbit(model, v, spread, isinstance(s, str), role) for v, s, role in rows
+            periods.forced_orbit(model, v, spread, isinstance(s, str), role) for v, s, role in rows
         ]
         if model.rms(values[1] - values[0]) < 1e-4 * spread:
             raise ProblemError(
                 "Start and end settle on one periodic orbit: the drive switches without noise."
             )
-        duration = drives.first_duration(model, np.array(values))
+        duration = periods.first_duration(model, np.array(values))
     return Transition(
         model, plain(model.trace, values[0]), plain(model.trace, values[1]), tol, duration
     )

@@ -18,9 +18,10 @@ from .._results.files import File
 from .._results.paths import path_dataset
 from .._routes.contest import COMPARISONS
 from .._routes.doubling import Relaxation
-from .._routes.drives import DrivenSearch, PeriodicSearch
+from .._routes.drives import DrivenSearch
 from .._routes.free import free_route
 from .._routes.guesses import Guess, guess_from, line
+from .._routes.periods import PeriodicSearch
 from .._routes.reversible import Reversal
 from .._routes.route import Route, Warm
 from .._routes.sampling import sampled

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from models import assert_action, double_well, problem, solved
 from scipy.integrate import quad
+from scipy.optimize import brentq
 from spectral_gmam.problems import DrivenWell
 
 import spectral_gmam as sg
@@ -109,3 +110,42 @@ def test_an_instanton_arrives_at_the_best_phase():
 def test_a_value_beyond_a_driven_barrier_is_reached_after_a_wait_on_top(duration):
     path = sg.instanton(DrivenWell(), lambda x: x, 0.7, start=-1, duration=duration)
     assert_action(path, 0.229850, last_digit=2e-6)
+
+
+class Chirped(sg.Problem):
+    """The drive swells and fades, and is strongest at t = ``peak``."""
+
+    def __init__(self, peak):
+        self.peak = peak
+
+    def R(self, x, t):
+        return x - x**3 + 0.3 * np.cos(t - self.peak + 1) * np.exp(-(((t - self.peak) / 30) ** 2))
+
+
+def test_the_switch_finds_the_best_swing_of_a_long_drive():
+    early, late = (sg.solve(Chirped(peak), -1, 1, duration=T) for peak, T in ((25, 106), (69, 150)))
+    assert float(late.action) == pytest.approx(float(early.action), rel=1e-4)
+
+
+@pytest.mark.study
+def test_a_driven_field_nucleates_at_a_wall():
+    line = sg.Cosine(48, (0, 20))
+
+    class Tilted(sg.Problem):
+        basis, period = line, 5.0
+
+        def L(self, u):
+            return line.dx(u, 2)
+
+        def R(self, u, t):
+            return u - u**3 + 0.2 + 1e-7 * np.cos(2 * np.pi * t / 5)
+
+        def states(self):
+            return {"low": -1, "high": 1}
+
+    # Twice the energy of half a droplet, by the first integral of its profile.
+    low, _, high = np.sort(np.roots([-1, 0, 1, 0.2]))
+    energy = np.polynomial.Polynomial([0, -0.2, -0.5, 0, 0.25])
+    energy -= energy(low)
+    top = brentq(energy, 0, high)
+    assert_action(sg.solve(Tilted()), 2 * quad(lambda u: np.sqrt(2 * abs(energy(u))), low, top)[0])

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from models import assert_action, problem
-from scipy.linalg import expm, solve_continuous_lyapunov
+from models import NEUMANN_BARRIER, assert_action, problem
+from scipy.linalg import block_diag, expm, solve_continuous_lyapunov
 from scipy.optimize import minimize_scalar
 
 import spectral_gmam as sg
@@ -43,15 +43,18 @@ def test_the_best_number_of_turns(decay, variances, start, end):
     assert_action(sg.solve(model, start, end), truth)
 
 
+def kramers(friction):
+    return problem(
+        components=("x", "p"),
+        R=lambda phi: (phi[1], phi[0] - phi[0] ** 3 - friction * phi[1]),
+        noise=lambda phi, eta: (0, np.sqrt(2 * friction) * eta[1]),
+    )
+
+
 @SLOW
 def test_an_end_on_the_way_down_costs_next_to_nothing_beyond_the_barrier():
-    model = problem(
-        components=("x", "p"),
-        R=lambda phi: (phi[1], phi[0] - phi[0] ** 3 - 0.05 * phi[1]),
-        noise=lambda phi, eta: (0, np.sqrt(0.1) * eta[1]),
-    )
     # Only the phase must be met, at a cost that goes as the square of the friction.
-    assert 0.25 < sg.solve(model, (-1, 0), (1.2, 0)).action < 0.25 * (1 + 0.05**2)
+    assert 0.25 < sg.solve(kramers(0.05), (-1, 0), (1.2, 0)).action < 0.25 * (1 + 0.05**2)
 
 
 def two_rings(phi):
@@ -80,3 +83,45 @@ def test_a_flow_that_never_settles_has_no_lowest_route(drift, start, end):
     path = sg.solve(model, start, end, strict=False)
     assert path.status == "wandering" and not path.converged
     assert sg.solve(model, start, end, duration=1).converged
+
+
+@pytest.mark.parametrize(
+    ("matrix", "start", "end"),
+    [
+        (
+            block_diag([[-0.1, 1], [-1, -0.1]], [[-0.1, 2.7], [-2.7, -0.1]]),
+            (0.5, 0, 0.8, 0),
+            (1, 0, 0, -1),
+        ),
+        (block_diag([[-0.02, 1], [-1, -0.02]], -1), (0.3, 0, 2), (1, 0, 0.1)),
+    ],
+    ids=["two frequencies", "a fast fall first"],
+)
+def test_the_best_time_when_no_turn_returns_to_the_start(matrix, start, end):
+    model = problem(components=tuple("abcd"[: len(start)]), R=lambda p: matrix @ p)
+    truth = least_over_durations(matrix, np.ones(len(start)), start, end, 150)
+    assert_action(sg.solve(model, start, end), truth)
+
+
+def test_a_given_duration_keeps_the_turns_of_a_cycle():
+    model = problem(components=XY, R=lambda p: p * (1 - p @ p) + np.array([p[1], -p[0]]))
+    end = 1.5 * np.cos(40), -1.5 * np.sin(40)
+    assert_action(sg.solve(model, (1, 0), end, duration=40), 1.25**2 / 2)
+
+
+def test_a_long_duration_has_room_for_both_spirals():
+    assert_action(sg.solve(kramers(0.2), (-1, 0), (1, 0), duration=300, tol=1e-4), 0.25, 1e-4)
+
+
+@SLOW
+def test_a_damped_wave_in_a_long_duration_switches_by_one_wall():
+    line = sg.Cosine(32)
+    model = problem(
+        basis=line,
+        components=("u", "p"),
+        R=lambda phi: (phi[1], 0.02 * line.dx(phi[0], 2) + phi[0] - phi[0] ** 3 - phi[1] / 2),
+        noise=lambda phi, eta: (0, eta[1]),
+    )
+    # The wall creeps, so the duration still costs a little. Two walls cost nearly twice as much.
+    path = sg.solve(model, (-1, 0), (1, 0), duration=150, tol=1e-3)
+    assert 1 < path.action / (NEUMANN_BARRIER / 2) < 1.02
