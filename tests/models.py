@@ -4,6 +4,8 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from scipy.integrate import quad
+from scipy.optimize import brentq
 
 import spectral_gmam as sg
 
@@ -31,6 +33,14 @@ def double_well(**changes):
 def arches(basis):
     """Return guesses at the stable states of Allen-Cahn with u = 0 at the ends."""
     return {"minus": -np.sin(np.pi * basis.x), "plus": np.sin(np.pi * basis.x)}
+
+
+def half_droplet(tilt):
+    """Return the barrier of uₓₓ + u − u³ + tilt at a wall, by the first integral of its profile."""
+    low, _, high = np.sort(np.roots([-1, 0, 1, tilt]))
+    energy = np.polynomial.Polynomial([0, -tilt, -0.5, 0, 0.25])
+    energy -= energy(low)
+    return 2 * quad(lambda u: np.sqrt(2 * abs(energy(u))), low, brentq(energy, 0, high))[0]
 
 
 @cache

@@ -23,6 +23,9 @@ from .riccati import Riccati
 TYPICAL = {"prefactor": 0.5, "prefactor_error": 0.0, "epsilon_power": 0.0}
 # Jumps move an observable on a lattice if their sizes have ratios with denominators up to this.
 _DENOMINATOR, _COMMENSURATE = 50, 1e-6
+# The multiplier is off by such a share of the root of the action's error: with regular noise, and
+# with degenerate noise, where θ is settled only as far as the action needs.
+_FIRST_ORDER = (0.1, 0.5)
 
 
 class _Tail(Riccati):
@@ -75,8 +78,7 @@ def _alone(transition: Transition, route: Route) -> tuple[float, float]:
 
     logarithm, error = limit(transition.model, route, build, 1, None, terminal)
     found = np.exp(logarithm) * _lattice_factor(climb, multiplier)
-    # The multiplier has an error of first order too.
-    error += 0.1 * (route.error / route.action) ** 0.5
+    error += _FIRST_ORDER[bool(climb.lagrangian.shift)] * (route.error / route.action) ** 0.5
     return found, found * error
 
 

@@ -18,6 +18,8 @@ _RAISED_BY, _HIGHEST_DEGREE = 2, 10
 _MANY_MODES = 40
 # In narrow valleys descent stops short, so no error is trusted below this share of the tolerance.
 LEAST_ERROR = PATH / 2
+# In a given duration, a switch can only creep to its best moment, which leaves more.
+_LEAST_IF_TIMED = 0.4
 # After a failed check, estimates on the mesh are scaled up by a factor between these.
 _RECALIBRATION = (2, 30)
 
@@ -78,7 +80,8 @@ def _checked_in_time(leg: Leg, tol: float, report: Report) -> tuple[Leg, Leg]:
         if not _inside(fine, tol):
             raise Halt(Status.STALLED)
         change = abs(leg.cost - fine.cost) + last.decrease + last.owed
-        error = _error(fine, max(change, LEAST_ERROR * budget))
+        least = LEAST_ERROR if leg.duration is None else _LEAST_IF_TIMED
+        error = _error(fine, max(change, least * budget))
         if last.converged and error <= (1 - SPACE * bool(leg.system.sizes)) * budget:
             return leg, replace(fine, error=error, steering=leg.steering)
         factor = np.clip(change / (estimate + 1e-300) / leg.calibration, *_RECALIBRATION)

@@ -71,38 +71,33 @@ def has_time(transition: Transition) -> bool:
     return bool((long & (slow.imag > -slow.real)).any() if system.sizes else long.any())
 
 
-def squeezed(starts: Starts, route: Route) -> list[Itinerary]:
-    """Return a route that took its time, with its waits cut or lengthened to fit the duration."""
-    transition = starts.transition
-    assert transition.duration is not None
-    system, duration = route.system, transition.duration
-    start, end = transition.states(system)
-    orbit = as_orbit(route)
-    if (spare := duration - orbit.times[-1]) > 0:
-        speeds = np.linalg.norm(system.drift(np.array([start, end])), axis=1)
-        lengths = 2.0 ** np.arange(np.ceil(np.log2(1 + spare / np.median(np.diff(orbit.times)))))
-        lengths, leading = lengths * spare / lengths.sum(), bool(speeds[0] <= speeds[1])
-        path = _on_elements(orbit, orbit.times[-1], starts.degree)
-        return _settled(
-            starts, system, path.waiting(lengths[::-1] if leading else lengths, leading)
-        )
-    # Time is taken from where the route is slowest, by giving it a least speed.
-    steps, lengths = (
-        np.diff(orbit.times),
-        np.diff(arc_lengths(orbit.states)) + 1e-12 * transition.scale,
-    )
-    hasty = _HASTY * (lengths / steps).max()
-    if np.minimum(steps, lengths / hasty).sum() > duration:
+def along(starts: Starts, system: System, orbit: Orbit) -> list[Itinerary]:
+    """Return a path along a route that took its time, with its waits fitted to any duration."""
+    transition, taken = starts.transition, orbit.times[-1]
+    spare = 0.0 if transition.duration is None else transition.duration - taken
+    times = _hurried(orbit, taken + spare, transition.scale) if spare < 0 else orbit.times
+    if times is None:
         return []
-    pace = brentq(
-        lambda p: np.minimum(steps, lengths * np.exp(p)).sum() - duration,
-        -np.log(hasty),
-        np.log((steps / lengths).max()),
-    )
-    times = np.append(0, np.cumsum(np.minimum(steps, lengths * np.exp(pace))))
-    return _settled(
-        starts, system, _on_elements(Orbit(times, orbit.states), times[-1], starts.degree)
-    )
+    path = _on_elements(Orbit(times, orbit.states), times[-1], starts.degree)
+    if spare > 0:
+        speeds = np.linalg.norm(system.drift(transition.states(system)), axis=1)
+        lengths = 2.0 ** np.arange(np.ceil(np.log2(1 + spare / np.median(np.diff(times)))))
+        lengths, leading = lengths * spare / lengths.sum(), bool(speeds[0] <= speeds[1])
+        path = path.waiting(lengths[::-1] if leading else lengths, leading)
+    return _settled(starts, system, path)
+
+
+def _hurried(orbit: Orbit, duration: float, scale: float) -> Array | None:
+    """Return times with which an orbit fits a duration, by a least speed. None if it cannot."""
+    steps, lengths = np.diff(orbit.times), np.diff(arc_lengths(orbit.states)) + 1e-12 * scale
+
+    def times(logarithm: float) -> Array:
+        return np.append(0, np.cumsum(np.minimum(steps, lengths / np.exp(logarithm))))
+
+    slowest, hastiest = np.log([(lengths / steps).min() / 2, _HASTY * (lengths / steps).max()])
+    if times(hastiest)[-1] > duration:
+        return None
+    return times(brentq(lambda speed: times(speed)[-1] - duration, slowest, hastiest))
 
 
 def as_orbit(route: Route) -> Orbit:

@@ -86,7 +86,9 @@ class DrivenSearch(Search):
         return routes
 
     def _undriven(self) -> Action | None:
-        route = self._sketch(self.transition.frozen())
+        frozen = self.transition.frozen()
+        # If only the drive holds the start in place, the frozen equation is no guide.
+        route = self._sketch(frozen) if frozen.unhurried().ends[0].point else None
         return route.pieces[0] if route else None
 
     def _blended(self) -> list[Itinerary]:

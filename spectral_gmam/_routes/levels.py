@@ -7,13 +7,12 @@ from functools import partial
 from itertools import islice
 
 import numpy as np
-from scipy.optimize import brentq
 
-from .._discretization.invariants import conserved_directions
 from .._discretization.lagrangian import Lagrangian
-from .._discretization.model import Model
-from .._discretization.system import System
-from .._dynamics.setting import ROUGH
+from .._dynamics import limits
+from .._dynamics.equilibria import Equilibrium
+from .._dynamics.flow import Orbit
+from .._ends.fixed_point import FixedPoint
 from .._ends.level import Level
 from .._errors import ProblemError
 from .._paths.elements import Path, node_times
@@ -21,16 +20,16 @@ from .._paths.leg import Leg
 from .._paths.resolution import resolved
 from .._symbolic.graph import Array
 from . import drives, guesses, stages
+from .coasting import along, as_orbit
 from .contest import COMPARISONS
+from .level_sets import crossing, states_on
 from .route import Route
 from .search import Search
 from .stages import Itinerary, Stage, Stalled
 
-# States on the level are sought along so many random directions, and within these multiples of
-# the size of the typical state.
-_DIRECTIONS, _DIRECTIONS_IN_SPACE = 24, 2
-_DISTANCES = np.geomspace(1e-6, 1e6, 121)
-_MOST_STRAIGHT = 4
+_MOST_STRAIGHT, _MOST_FOLLOWED = 4, 3
+# Stable states within this share of the scale are one.
+_SAME = 1e-2
 # Continuation begins at this share of the way. It aims at a correction of this share of the path,
 # and grows by a factor within these.
 _FIRST_SHARE, _CORRECTION, _GROWTH = 1 / 8, 0.2, (1.1, 3)
@@ -40,75 +39,6 @@ _FIRST_SPAN = 8
 _SKEW = 0.03
 # A path that must grow this many times more than its value has met a fold.
 _FOLD = 1.5
-
-
-def states_on(
-    system: System, typical: Array, value: float, rng: np.random.Generator
-) -> list[Array]:
-    """Return states with the value, along several directions from the typical state."""
-    lagrangian, found = Lagrangian(system, typical[None]), []
-    for direction in _directions(lagrangian, rng):
-        if (state := _crossing(system, typical, direction, value)) is not None:
-            found.append(state)
-    return found
-
-
-def _directions(lagrangian: Lagrangian, rng: np.random.Generator) -> Iterator[Array]:
-    """Yield first the way in which a linear problem would respond, and then random ones."""
-    system = lagrangian.system
-    point = system.at(lagrangian.sample).at_rest
-    normal, scale = point.evaluate("slope"), float(np.linalg.norm(point.states)) or 1.0
-    kept = conserved_directions(system, point.states[0], scale, noisy=True)
-    response = point.mobility(normal)[0] / (
-        lagrangian.rates + np.sort(lagrangian.rates)[min(system.size - 1, 2)]
-    )
-    randoms = [
-        system.smooth_random(rng) * (system.sizes != () or rng.standard_normal(system.size))
-        for _ in range(_DIRECTIONS_IN_SPACE if system.sizes else _DIRECTIONS)
-    ]
-    for direction in (
-        response,
-        normal[0] / lagrangian.rates,
-        *randoms[: len(randoms) * (system.size > 1) or 1],
-    ):
-        direction = direction - direction @ kept.T @ kept
-        if 0 < (size := np.linalg.norm(direction)) < np.inf:
-            yield from (direction / size, -direction / size)
-
-
-def _crossing(system: System, origin: Array, direction: Array, value: float) -> Array | None:
-    def states(distances: Array | float) -> Array:
-        return system.on_surface(origin + np.outer(distances, direction))
-
-    def gaps(distances: Array | float) -> Array:
-        return system.at(states(distances)).observed - value
-
-    distances = np.append(0, _DISTANCES * (np.linalg.norm(origin) or 1))
-    seen = gaps(distances)
-    crossed = np.flatnonzero(seen[1:] * seen[0] <= 0)
-    if not len(crossed) or not np.isfinite(seen[: crossed[0] + 1]).all():
-        return None
-    bracket = distances[crossed[0] : crossed[0] + 2]
-    (state,) = states(brentq(lambda d: gaps(d)[0], *bracket, rtol=1e-10, xtol=1e-300))
-    on_it = abs(system.at(state[None]).observed[0] - value) <= 1e-6 * abs(seen[0])
-    return state if on_it and np.isfinite(system.at(state[None]).at_rest.energy).all() else None
-
-
-def first_end(model: Model, typical: Array, value: float, seed: int) -> Array:
-    """Return the grid values of some state with the value, which gives the problem its scale."""
-    system = model.coarsest(typical[None], ROUGH * (model.rms(typical) or 1))
-    for each in (system, model.system(model.full)):
-        state = model.vectors(typical, each)
-        if found := states_on(each, state, value, np.random.default_rng(seed)):
-            near = min(np.linalg.norm(other - state) for other in found)
-            return model.samples.values(
-                next(z for z in found if np.linalg.norm(z - state) < 30 * near + 1e-300), each
-            )
-    usual = system.at(model.vectors(typical, system)[None]).observed[0]
-    raise ProblemError(
-        f"No state was found at which the observable is {value:g}, inside the region where the "
-        f"problem is defined. Its typical value is {usual:g}. Choose a value that it can take."
-    )
 
 
 @dataclass
@@ -143,7 +73,53 @@ class LevelSearch(Search):
         if not self.transition.first_system.sizes:
             found += [(stage,) for stage in islice(self._varied(free, ends, []), _MOST_STRAIGHT)]
             found += [] if self.transition.timed else self._over_passes(ends)
+        return found + self._after_switching(found)
+
+    def _after_switching(self, rivals: list[Itinerary]) -> list[Itinerary]:
+        """Return routes that set out for another stable state, by the mechanism that costs least.
+
+        Those states are the named ones, and those in whose basins some rivals end.
+        """
+        transition, system = self.transition, self.transition.first_system
+        if transition.model.trace.driven or system.size == 1:
+            return []
+        origin, found = transition.unhurried().end(0, system), []
+        for other in self._stable_states(rivals) if origin.attracts else []:
+            part = transition.lasting(None).between(origin, FixedPoint(transition, other))
+            if (route := self._sketch(part)) and (orbit := self._to_the_level(route)):
+                level = Level(transition, route.system, orbit.states[-1], self._level.value)
+                starts = self.starts._replace(transition=transition.ending(level))
+                found += along(starts, route.system, orbit)
+        return [(replace(stage, transition=transition),) for (stage,) in found]
+
+    def _stable_states(self, rivals: list[Itinerary]) -> list[Equilibrium]:
+        transition, system = self.transition, self.transition.first_system
+        model, conserved = transition.model, transition.conserved(system, noisy=False)
+        named = [model.vectors(model.values(n, n), system) for n in model.trace.problem.states()]
+        ends = [system.received(stage.leg.end.state, stage.leg.system) for (stage,) in rivals]
+        near, seen = _SAME * transition.scale, [system.invariants(transition.end(0, system).state)]
+        found = []
+        for state in named + ends[:_MOST_FOLLOWED] * (system.size <= limits.MOST_FOR_CYCLES):
+            point = limits.destination(system, state, transition.scale, conserved)[0]
+            if isinstance(point, Equilibrium):
+                seen.append(shape := system.invariants(point.state))
+                found += [point] * bool(np.linalg.norm(seen[:-1] - shape, axis=1).min() > near)
         return found
+
+    def _to_the_level(self, route: Route) -> Orbit | None:
+        """Cut a route where it first meets the level, or else go on to that in a straight line."""
+        system, (times, states, _) = route.system, as_orbit(route)
+        gaps = system.at(states).observed - self._level.value
+        if (met := np.flatnonzero(gaps * gaps[0] <= 0)).size:
+            return Orbit(times[: met[0] + 1], states[: met[0] + 1]) if met[0] > 1 else None
+        ends = states_on(system, states[-1], self._level.value, self.starts.rng)
+        if not ends:
+            return None
+        step = min((end - states[-1] for end in ends), key=np.linalg.norm)
+        more = np.linspace(0, _FIRST_SPAN, 4 * _FIRST_SPAN)
+        rate = Lagrangian(system, states[-1:]).rates.min()
+        onward = states[-1] + np.outer(np.expm1(more) / np.expm1(_FIRST_SPAN), step)
+        return Orbit(times, states).followed_by(Orbit(more / rate, onward))
 
     def _varied(self, free: Path, ends: list[Array], known: list[Array]) -> Iterator[Stage]:
         """Yield the cheapest straight paths that end well apart, also from some ``known`` ones."""
@@ -237,7 +213,7 @@ class LevelSearch(Search):
         base += leg.path.nodes[0] - base[0]
         offsets = leg.path.nodes - base
         size = np.linalg.norm(offsets[-1])
-        state = _crossing(leg.system, base[-1], offsets[-1] / size, value)
+        state = crossing(leg.system, base[-1], offsets[-1] / size, value)
         needed = np.inf if state is None else float(np.linalg.norm(state - base[-1]) / size)
         if not needed < _FOLD * factor and not leg.system.sizes:
             raise Stalled(None)  # The observable turns back, and this branch ends.

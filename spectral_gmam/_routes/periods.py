@@ -14,7 +14,7 @@ from .._paths.leg import Leg
 from .._status import Halt, Status
 from .._symbolic.graph import Array
 from . import stages
-from .coasting import as_orbit, squeezed
+from .coasting import along, as_orbit
 from .drives import RECURRING, WAITS, DrivenSearch, free_path, relaxation_rate
 from .route import Route
 from .stages import Itinerary, cost
@@ -27,6 +27,8 @@ _MOST_STRETCHED = 30
 # Shares of the spread: the error of an orbit, and how near it a state must be to stand for it.
 _SETTLED, _BESIDE = 1e-7, 0.1
 _SAMPLES_PER_PERIOD = 64
+# Each longer wait should save less than this share of what the one before did.
+_BRISK = 0.2
 
 
 def forced_orbit(model: Model, guess: Array, spread: float, named: bool, role: str) -> Array:
@@ -75,15 +77,16 @@ class PeriodicSearch(DrivenSearch):
 
     def _undriven(self) -> Action | None:
         """Take the periods that the cheapest mechanism needs, since fewer would favour others."""
-        first = self.transition.duration or 0
-        if (route := self._sketch(self.transition.frozen().unhurried())) is None:
+        first, free = self.transition.duration or 0, self.transition.frozen().unhurried()
+        held = all(end.point and end.attracts for end in free.ends)
+        if (route := self._sketch(free) if held else None) is None:
             return None
         orbit = as_orbit(route)
         periods = np.ceil(np.clip(orbit.times[-1], first, _MOST_STRETCHED * first) / self._period)
         self.transition = self.transition.lasting(periods * self._period)
         self.starts = self.starts._replace(transition=self.transition)
         frozen = self.starts._replace(transition=self.transition.frozen())
-        return next((stage.leg.action for (stage,) in squeezed(frozen, route)), None)
+        return next((stage.leg.action for (stage,) in along(frozen, route.system, orbit)), None)
 
     def _arrival(self, end: Array) -> Array:
         assert self.transition.duration is not None
@@ -102,6 +105,7 @@ class PeriodicSearch(DrivenSearch):
         rate = min(relaxation_rate(self.transition.model, v) for v in self.transition.values)
         periods = int(np.ceil(_LONGER / (rate * self._period)))
         for _ in range(_MOST_LENGTHENINGS):
+            before = self._saving or np.inf
             (stage,) = best
             path = _lengthened(stage.leg, self._period, periods)
             leg = replace(stage.leg, duration=float(path.times[-1]), rounds=0).with_path(path)
@@ -111,6 +115,8 @@ class PeriodicSearch(DrivenSearch):
             self._saving, best = max(cost(best) - cost(longer), 0), longer
             if self._saving < WAITS * self.tol * stage.leg.action.scale + doubt:
                 return best
+            # The rate is that of the fastest change, which in a spiral is no decay.
+            periods *= 2 if self._saving > _BRISK * before else 1
         raise Halt(Status.STALLED)
 
     def _concluded(self, itinerary: Itinerary) -> Route:

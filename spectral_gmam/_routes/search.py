@@ -23,7 +23,7 @@ from .._symbolic.graph import Array
 from . import atlas, detours, passes, stages
 from .cascades import cheapest_order
 from .chains import Chains
-from .coasting import coasting, has_time, squeezed
+from .coasting import along, as_orbit, coasting, has_time
 from .contest import COMPARISONS, HOPELESS, Contest
 from .free import free_route
 from .guesses import Guess
@@ -34,7 +34,7 @@ from .route import Route, Warm
 from .stages import Itinerary, Stage, Stalled, cost
 from .starts import Starts
 from .transition import Transition
-from .turns import best_wound
+from .turns import best_wound, circles
 
 _MOST_DETOURS, _SKETCHING_STEPS = 6, 1000
 # Images for each climb or descent of a cascade.
@@ -78,6 +78,9 @@ class Search(Contest):
 
     def minimum(self, guesses: Sequence[Guess | None]) -> Route:
         """Return the lowest route that some guesses lead to. None stands for a whole search."""
+        if all(guess and guess.warm for guess in guesses) and circles(self.transition):
+            # A nearby problem has another number of turns.
+            guesses = [*guesses, None]
         self.monitor.undecided = any(guess is None for guess in guesses)
         rivals = [rival for guess in guesses if guess for rival in self.starts.given(guess)]
         if any(guess is None for guess in guesses):
@@ -132,7 +135,7 @@ class Search(Contest):
         if free.wanders or not any(end.point for end in free.ends):
             return []
         route = free_route(free) or self._sketch(free)
-        return squeezed(self.starts, route) if route else []
+        return along(self.starts, route.system, as_orbit(route)) if route else []
 
     def _sketch(self, simpler: Transition) -> Route | None:
         """Solve a simpler transition roughly, to serve as a start."""

@@ -34,8 +34,8 @@ _RECOGNIZED, _COEFFICIENTS, _ENDS = 0.01, 0.03, 3e-4
 _CONSERVED = 1e-7
 # A state on a cycle returns within this share of the extent, even if the cycle is unstable.
 _RETURNING = 0.2
-# A path that has the time gains by resting at a fixed point within this share of the scale.
-_BESIDE = 0.15
+# A path that has the time may rest at a fixed point within this share of the scale of an end.
+_BESIDE = 0.35
 
 
 def _settled(model: Model, guess: Array, spread: float, accuracy: float, role: str) -> Limit:
@@ -170,6 +170,11 @@ class Transition(Setting):
     def lasting(self, duration: float | None) -> Transition:
         other = copy(self)
         other.duration = duration
+        return other
+
+    def ending(self, end: End) -> Transition:
+        other = copy(self)
+        other.ends = [self.ends[0], end]
         return other
 
     def frozen(self) -> Transition:

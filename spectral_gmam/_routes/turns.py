@@ -11,11 +11,13 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from .._dynamics import limits
+from .._ends.end import End
 from .._ends.point import Point
 from .._paths import waits
 from .._paths.leg import Leg
 from .._symbolic.graph import Array
 from .stages import Stage, Stalled
+from .transition import Transition
 
 # An orbit has turned if it comes back within this share of the furthest that it has been.
 _RETURNING = 0.6
@@ -40,11 +42,22 @@ class _Turn(NamedTuple):
         return replace(leg, steering=steering, rounds=0).with_path(path)
 
 
-def _turn(leg: Leg, leading: bool) -> _Turn | None:
-    end = leg.start if leading else leg.end
-    if not isinstance(end, Point) or leg.system.size > limits.MOST_FOR_CYCLES:
+def circles(transition: Transition) -> bool:
+    """Tell whether the number of turns between two ends is open to choice."""
+    return _first_turn(transition.ends[0], transition.ends[1], transition.scale) is not None
+
+
+def _first_turn(start: End, end: End, scale: float) -> _Turn | None:
+    # Out of a stable state, the waits add what turns there are. A field cannot flow backward.
+    backward = not (start.attracts or start.system.sizes)
+    return _turn(start, scale, True) or (_turn(end, scale, False) if backward else None)
+
+
+def _turn(end: End, scale: float, leading: bool) -> _Turn | None:
+    system = end.system
+    if not isinstance(end, Point) or system.size > limits.MOST_FOR_CYCLES or system.trace.driven:
         return None
-    orbit = limits.first_steps(leg.system, end.state, leg.setting.scale, backward=not leading)
+    orbit = limits.first_steps(system, end.state, scale, backward=not leading)
     gaps = np.linalg.norm(orbit.states - end.state, axis=1)
     dips = (gaps[1:-1] < gaps[:-2]) & (gaps[1:-1] <= gaps[2:])
     dips &= gaps[1:-1] < _RETURNING * np.maximum.accumulate(gaps)[1:-1]
@@ -68,11 +81,7 @@ def _turn(leg: Leg, leading: bool) -> _Turn | None:
 
 def best_wound(stage: Stage, refined: Callable[[Stage], Stage]) -> Stage:
     """Add ever more turns while that pays, and then bisect for their best number."""
-    leg = stage.leg
-    # Out of a stable state, the waits add what turns there are. A field cannot flow backward.
-    turn = _turn(leg, True) or (
-        None if leg.start.attracts or leg.system.sizes else _turn(leg, False)
-    )
+    turn = _first_turn(stage.leg.start, stage.leg.end, stage.leg.setting.scale)
     if turn is None:
         return stage
     found: dict[int, Stage | None] = {0: refined(stage)}

@@ -23,6 +23,7 @@ from .._paths.leg import Leg
 from .._results import layout, stacks
 from .._routes import levels, periods
 from .._routes.guesses import Guess
+from .._routes.level_sets import first_end
 from .._routes.phases import DrivenLevelSearch, PhaseSearch
 from .._routes.route import Route
 from .._routes.transition import Transition, read_state
@@ -228,7 +229,7 @@ class _LevelJob(Job):
         self._end = (
             event.typical
             if self.is_typical
-            else levels.first_end(model, event.typical, self.value, self.settings.seed)
+            else first_end(model, event.typical, self.value, self.settings.seed)
         )
         self._pose(model, self.settings.tol)
         return guess

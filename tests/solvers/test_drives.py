@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 import pytest
-from models import assert_action, double_well, problem, solved
+from models import assert_action, double_well, half_droplet, problem, solved
 from scipy.integrate import quad
-from scipy.optimize import brentq
 from spectral_gmam.problems import DrivenWell
 
 import spectral_gmam as sg
@@ -143,9 +142,17 @@ def test_a_driven_field_nucleates_at_a_wall():
         def states(self):
             return {"low": -1, "high": 1}
 
-    # Twice the energy of half a droplet, by the first integral of its profile.
-    low, _, high = np.sort(np.roots([-1, 0, 1, 0.2]))
-    energy = np.polynomial.Polynomial([0, -0.2, -0.5, 0, 0.25])
-    energy -= energy(low)
-    top = brentq(energy, 0, high)
-    assert_action(sg.solve(Tilted()), 2 * quad(lambda u: np.sqrt(2 * abs(energy(u))), low, top)[0])
+    assert_action(sg.solve(Tilted()), half_droplet(0.2))
+
+
+@pytest.mark.parametrize("speed", [1, 20])
+def test_a_double_well_that_turns(speed):
+    class Turning(sg.Problem):
+        dtype, period = complex, 2 * np.pi / speed
+
+        def R(self, z, t):
+            turn = np.exp(1j * speed * t)
+            still = z / turn
+            return turn * (still.real - still.real**3 - 1j * still.imag) + 1j * speed * z
+
+    assert_action(sg.solve(Turning(), 1, -1), 0.5)

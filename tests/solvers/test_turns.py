@@ -1,5 +1,7 @@
 """Ends that are no fixed points, in flows that circle."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 from models import NEUMANN_BARRIER, assert_action, problem
@@ -125,3 +127,20 @@ def test_a_damped_wave_in_a_long_duration_switches_by_one_wall():
     # The wall creeps, so the duration still costs a little. Two walls cost nearly twice as much.
     path = sg.solve(model, (-1, 0), (1, 0), duration=150, tol=1e-3)
     assert 1 < path.action / (NEUMANN_BARRIER / 2) < 1.02
+
+
+@SLOW
+def test_a_sweep_finds_the_turns_afresh_at_each_point():
+    @dataclass(frozen=True)
+    class Spiral(sg.Problem):
+        decay: float = 0.1
+        components = XY
+
+        def R(self, p):
+            return p[1] - self.decay * p[0], -p[0] - self.decay * p[1]
+
+    swept = sg.sweep(Spiral(), start=(0.5, 0), end=(1, 0), decay=[0.1, 0.05, 0.02, 0.01])
+    for decay in swept.decay.values:
+        matrix = np.array([[-decay, 1], [-1, -decay]])
+        truth = least_over_durations(matrix, (1, 1), (0.5, 0), (1, 0), 2 / decay)
+        assert_action(swept.sel(decay=decay), truth)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from models import assert_action, problem
+from models import allen_cahn, assert_action, half_droplet, problem
 from scipy import stats
 from spectral_gmam.problems import KortewegDeVries, NavierStokes, StirredBurgers
 
@@ -200,3 +200,33 @@ def test_advection_makes_an_extreme_vortex_dearer():
     # From SLSQP on the noise, with explicit forward and adjoint sweeps on 38² and 48² points.
     assert_action(path, 990.360, last_digit=2e-3)
     assert path.action > 1.1 * 10**2 / (2 * variance)
+
+
+def test_a_far_point_is_raised_by_a_front_from_the_wall():
+    line = sg.Cosine(64, (0, 20))
+    model = allen_cahn(line, 1, R=lambda u: u - u**3 + 0.2)
+    path = sg.instanton(model, lambda u: line.at(u, 10), 1, start="minus")
+    assert_action(path, half_droplet(0.2))
+
+
+@pytest.mark.study
+def test_the_mean_of_a_chain_is_raised_by_a_front_from_its_end():
+    links = np.eye(20, k=1) + np.eye(20, k=-1)
+    links -= np.diag(links.sum(axis=0))
+    model = problem(
+        components=tuple(f"x{k}" for k in range(20)),
+        R=lambda x: x - x**3 + 0.2 + links @ x,
+        states={"low": -np.ones(20), "high": np.ones(20)},
+    )
+    path = sg.instanton(model, np.mean, 0.8, start="low")
+    assert_action(path, float(sg.solve(model, tol=1e-7).action))
+
+
+def test_the_error_of_a_prefactor_holds_where_one_mode_is_forced():
+    line = sg.Chebyshev(16, bc="dirichlet")
+    arch = np.sin(np.pi * line.x)
+    model = problem(
+        basis=line, L=lambda u: line.dx(u, 2), noise=lambda u, eta: arch * line.integral(arch * eta)
+    )
+    path = sg.instanton(model, lambda u: line.at(line.dx(u), 0), 2, start=0, prefactor=True)
+    assert_prefactor(path, np.sqrt(1 / (8 * np.pi)) / 2)
