@@ -7,7 +7,7 @@ no path reaches. A pull towards the surface removes those, and changes nothing o
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import solve_ivp
+from scipy.integrate import DOP853
 from scipy.linalg import null_space, qr
 
 from .._symbolic.graph import Array, Expression, Node
@@ -22,7 +22,8 @@ _SILENT, _ROUNDING = 1e-12, 1e-8
 _REACH, _ACCURACY, _SURPLUS = 0.3, 1e-11, 8
 # The pull is this many times the fastest rate, which may be one of leaving the surface.
 _PULL = 3
-_NEWTON_STEPS = 40
+# Orbits that need more steps have met an edge of the noise, which no quadric has.
+_MOST_STEPS, _NEWTON_STEPS = 60, 40
 
 
 class Surface(NamedTuple):
@@ -83,13 +84,13 @@ def surface_through(system: System, state: Array, scale: float) -> Surface | Non
 
 
 def _explored(system: System, state: Array, scale: float) -> Array | None:
-    """Follow the noise in random directions, unless it forces all of them or none."""
+    """Follow the noise in random directions, if those that it leaves out turn on the way."""
     here = np.nan_to_num(mobility.matrices(system.at(state[None]).at_rest))
-    least, most = np.linalg.eigvalsh(here[0])[[0, -1]]
-    if not least < _SILENT * most:
+    variances, directions = np.linalg.eigh(here[0])
+    if not (silent := directions[:, variances < _SILENT * variances[-1]]).size:
         return None
     shape = (2 * system.size + _SURPLUS, system.size)
-    momenta = np.random.default_rng(0).standard_normal(shape) * _REACH * scale / most
+    momenta = np.random.default_rng(0).standard_normal(shape) * _REACH * scale / variances[-1]
     momenta /= system.size**0.5
 
     def velocity(_: float, flat: Array) -> Array:
@@ -99,8 +100,14 @@ def _explored(system: System, state: Array, scale: float) -> Array | None:
         return np.nan_to_num(kicks / np.hypot(1, sizes / scale)).ravel()
 
     first = np.tile(state, shape[0])
-    orbits = solve_ivp(velocity, (0, 1), first, "DOP853", rtol=_ACCURACY, atol=_ACCURACY * scale)
-    return orbits.y[:, -1].reshape(shape)
+    later = velocity(0, first + _REACH * velocity(0, first)).reshape(shape)
+    if not np.abs(later @ silent).max() > _ROUNDING * np.abs(later).max():
+        return None
+    orbits = DOP853(velocity, 0, first, 1, rtol=_ACCURACY, atol=_ACCURACY * scale)
+    for _ in range(_MOST_STEPS):
+        if orbits.step() or orbits.status != "running":
+            break
+    return orbits.y.reshape(shape) if orbits.status == "finished" else None
 
 
 def _kept(states: Array, motions: Array) -> Array:

@@ -94,15 +94,20 @@ def destination(
 def wandering(
     system: System, scale: float, conserved: Array, known: Sequence[Limit], state: Array
 ) -> Array | None:
-    """Return late states of an orbit that keeps to one region, but to no isolated limit."""
+    """Return the late shapes of an orbit that keeps to one region, but to no isolated limit.
+
+    Shapes leave translations out, so a travelling wave is at rest.
+    """
     found, orbit = destination(system, state, scale, conserved, known)
     if isinstance(found, Cycle) and not found.isolated:
-        return found.states
+        return system.invariants(found.states)
     if found is not None or len(orbit.states) < _MANY_STEPS:
         return None
-    # A stiff integrator takes longer steps later on, so the halves are those of the time.
+    # A stiff integrator takes longer steps later on, so the thirds are those of the time.
     thirds = np.searchsorted(orbit.times, orbit.times[-1] * np.array([1, 2]) / 3)
-    _, earlier, later = np.split(orbit.states, thirds)
+    _, earlier, later = np.split(system.invariants(orbit.states), thirds)
+    if not len(earlier):
+        return None
     sizes = np.array([np.linalg.norm(np.ptp(part, axis=0)) for part in (earlier, later)])
     moved = np.linalg.norm(earlier.mean(axis=0) - later.mean(axis=0))
     steady = sizes.min() > max(_STEADY * sizes.max(), 2 * moved, _CAPTURED * scale)

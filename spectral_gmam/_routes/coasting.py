@@ -27,6 +27,7 @@ from .stages import Itinerary
 from .starts import Starts
 from .transition import Transition
 
+# Enough steps for about a hundred turns, and as many modes as a matrix for each step allows.
 _MOST_STEPS, _MOST_MODES = 4000, 64
 _STEPS_PER_ELEMENT, _FEWEST_ELEMENTS = 8, 6
 _MOST_DURATIONS = 3

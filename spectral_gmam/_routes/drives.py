@@ -195,14 +195,12 @@ def _merged(breaks: Array, more: Array) -> Array:
 def _helps(action: Action, system: System, count: int) -> tuple[Array, Array]:
     """Return delays of a path, and by how much the drive would lower its action in first order."""
     path, active = action.path, action.costs >= _ACTIVE * action.costs.max()
-    times = (path.times[:-1, None] + np.outer(path.durations, action.rule.positions)).ravel()[
-        active
-    ]
+    times = path.times[:-1, None] + np.outer(path.durations, action.rule.positions)
+    times, weights = times.ravel()[active], action.time_weights.ravel()[active]
     states, momenta = (
         system.received(v[active], action.lagrangian.system)
         for v in (action.states, action.motion.momenta)
     )
-    weights = action.time_weights.ravel()[active]
     middle = np.average(times, weights=weights * action.costs[active] + 1e-300)
     lags = np.linspace(0, path.times[-1], count) - middle
 

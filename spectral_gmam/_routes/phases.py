@@ -13,6 +13,7 @@ from .levels import LevelSearch
 from .periods import PeriodicSearch
 from .stages import Itinerary, Stalled, cost
 
+# A period is sampled finely enough to tell a few harmonics apart.
 _PHASES, _PHASES_IN_SPACE = 12, 6
 _MOST_TRIALS = 20
 # The share of the tolerance that a step in the duration must gain.

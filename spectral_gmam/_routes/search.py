@@ -181,9 +181,8 @@ class Search(Contest):
         """Give a direct route its best number of turns at an end that is no fixed point."""
         if len(route) > 1 or self.transition.timed:
             return route
-        return (
-            best_wound(route[0], lambda s: self._advanced(stages.approached, (s,), self.tol)[0]),
-        )
+        watch = partial(self._watch, (), ())
+        return (best_wound(route[0], partial(stages.approached, tol=self.tol, watch=watch)),)
 
     def _untangled(self, direct: Itinerary) -> Itinerary:
         """Begin again a few times, if a route has had to find its turns at several frequencies.

@@ -235,8 +235,7 @@ class Transition(Setting):
             return False
         if any(each.cycle and not each.cycle.isolated for each in self.ends):
             return True
-        known = [each.limit for each in self.ends if each.limit and each.attracts]
-        known = [each for each in known if each.system is system]
+        known = [e.limit for e in self.ends if e.limit and e.attracts and e.system is system]
         wandering = partial(
             limits.wandering, system, self.scale, self.conserved(system, False), known
         )
@@ -245,7 +244,7 @@ class Transition(Setting):
         states = wandering(end.state) if isinstance(end, Point) else None
         if states is None:
             return False
-        gap = np.linalg.norm(states - end.state, axis=1).min()
+        gap = np.linalg.norm(states - system.invariants(end.state), axis=1).min()
         return bool(gap < _RETURNING * np.linalg.norm(states.std(axis=0)))
 
     def check_reachable(self) -> None:

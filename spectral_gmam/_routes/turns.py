@@ -66,9 +66,8 @@ def _turn(end: End, scale: float, leading: bool) -> _Turn | None:
     last = int(dips.argmax()) + 1
     times, states = orbit.times[: last + 2], orbit.states[: last + 2]
     fine = np.linspace(times[-3], times[-1], 201)
-    period = fine[
-        np.linalg.norm((curve := CubicSpline(times, states))(fine) - end.state, axis=1).argmin()
-    ]
+    curve = CubicSpline(times, states)
+    period = fine[np.linalg.norm(curve(fine) - end.state, axis=1).argmin()]
     miss = curve(period) - end.state
 
     def closed(moments: Array) -> Array:
@@ -84,7 +83,10 @@ def best_wound(stage: Stage, refined: Callable[[Stage], Stage]) -> Stage:
     turn = _first_turn(stage.leg.start, stage.leg.end, stage.leg.setting.scale)
     if turn is None:
         return stage
-    found: dict[int, Stage | None] = {0: refined(stage)}
+    try:
+        found: dict[int, Stage | None] = {0: refined(stage)}
+    except Stalled:
+        return stage  # The contest decides whether that matters.
     while True:
         solved = {count: each for count, each in found.items() if each}
         best = min(solved, key=lambda count: solved[count].leg.cost)

@@ -36,6 +36,7 @@ from .options import Settings, chosen_ends, guess_of, posed, transition_of
 # The states along a route at which the methods are called, to be compared with their graphs.
 _LOOKS, _LOOKS_IN_SPACE = 65, 7
 _ITERATION_LIMITS = {"auto": 3000, "relaxation": 200_000, "original": 200_000}
+# Where no route is lowest, descent would go on for ever.
 _ROUGH_ITERATIONS = 300
 
 
