@@ -12,8 +12,9 @@ from .._tracing.probes import spread_shares
 
 Map = Callable[[Array], Array]
 
-# Shares of a typical distance: within what two states are one, and how far off the probes lie.
-SAME, _PROBED = 0.01, 0.1
+# Shares of a typical distance: within what two states are one, and how far off the probes lie, as
+# far as the noise stays defined.
+SAME, _PROBED = 0.01, (0.1, 1e-2, 1e-3, 1e-4, 1e-5)
 _PROBES, _ROUNDING = 3, 1e-7
 
 
@@ -29,8 +30,11 @@ class Invariance:
         self._centre = ends[0] * system.uniform_axes(ends[:1], size).all()
         rng = np.random.default_rng(0)
         self._pushes = np.array([system.smooth_random(rng) for _ in range(_PROBES)])
-        self._probes = near[np.arange(_PROBES) % len(near)] + _PROBED * size * self._pushes
-        self._expected = self._physics(self._probes, self._pushes)
+        for share in _PROBED:
+            self._probes = near[np.arange(_PROBES) % len(near)] + share * size * self._pushes
+            self._expected = self._physics(self._probes, self._pushes)
+            if all(np.isfinite(each).all() for each in self._expected):
+                break
         self._observed = np.abs(self._expected[2:]).max(initial=0)
 
     def _physics(self, states: Array, momenta: Array) -> list[Array]:

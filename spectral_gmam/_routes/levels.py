@@ -28,6 +28,8 @@ from .search import Search
 from .stages import Itinerary, Stage, Stalled
 
 _MOST_STRAIGHT, _MOST_FOLLOWED = 4, 3
+# So few components leave no room for a front, and relaxed lines find their passes.
+_FEW = 3
 # Stable states within this share of the scale are one.
 _SAME = 1e-2
 # Continuation begins at this share of the way. It aims at a correction of this share of the path,
@@ -81,7 +83,7 @@ class LevelSearch(Search):
         Those states are the named ones, and those in whose basins some rivals end.
         """
         transition, system = self.transition, self.transition.first_system
-        if transition.model.trace.driven or system.size == 1:
+        if transition.model.trace.driven or system.size <= _FEW:
             return []
         origin, found = transition.unhurried().end(0, system), []
         for other in self._stable_states(rivals) if origin.attracts else []:
@@ -101,7 +103,8 @@ class LevelSearch(Search):
         found = []
         for state in named + ends[:_MOST_FOLLOWED] * (system.size <= limits.MOST_FOR_CYCLES):
             point = limits.destination(system, state, transition.scale, conserved)[0]
-            if isinstance(point, Equilibrium):
+            # A variable that only sums another up makes a family, and no rival state.
+            if isinstance(point, Equilibrium) and not transition.family(point).dimension:
                 seen.append(shape := system.invariants(point.state))
                 found += [point] * bool(np.linalg.norm(seen[:-1] - shape, axis=1).min() > near)
         return found

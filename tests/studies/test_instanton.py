@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from models import allen_cahn, assert_action, half_droplet, problem
 from scipy import stats
+from scipy.optimize import brentq
 from spectral_gmam.problems import KortewegDeVries, NavierStokes, StirredBurgers
 
 import spectral_gmam as sg
@@ -230,3 +231,11 @@ def test_the_error_of_a_prefactor_holds_where_one_mode_is_forced():
     )
     path = sg.instanton(model, lambda u: line.at(line.dx(u), 0), 2, start=0, prefactor=True)
     assert_prefactor(path, np.sqrt(1 / (8 * np.pi)) / 2)
+
+
+def test_a_time_integral_as_a_further_variable():
+    model = problem(components=XY, R=lambda p: (-p[0], p[0] ** 2), noise=lambda p, eta: (eta[0], 0))
+    path = sg.instanton(model, lambda p: p[1], 2, start=(0, 0), duration=3)
+    # The slowest mode of ẍ = (1 − 2λ)x, with x(0) = 0 and no noise at the end.
+    wavenumber = brentq(lambda k: k * np.cos(3 * k) + np.sin(3 * k), 0.55, 1.04)
+    assert_action(path, 1 + wavenumber**2)

@@ -51,6 +51,7 @@ def test_the_prefactor_does_not_depend_on_the_mesh_that_a_basis_leads_to():
 
 def test_a_slow_start_beside_an_edge_is_inside_the_error_bar(monkeypatch):
     found = rate(Voter())
+    assert found.routes == 2
     monkeypatch.setattr(rates, "_PATH_TOLERANCES", (1e-11,))
     tighter = rate(Voter())
     assert abs(found.prefactor - tighter.prefactor) < found.prefactor_error < 0.03 * found.prefactor
