@@ -1,7 +1,7 @@
 """Shares large, independent pieces of work among threads.
 
 Whoever is free takes the next piece, and nobody spins while waiting. So unlike those of BLAS, these
-threads do no harm on busy cores. The pieces do not depend on their number, nor does any result.
+threads cost little on busy cores. The pieces do not depend on their number, nor does any result.
 """
 
 import os

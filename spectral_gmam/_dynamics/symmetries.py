@@ -125,8 +125,10 @@ def alike(system: System, first: Array, second: Array, size: float) -> bool:
     def near(one: Array, other: Array) -> bool:
         return bool(np.linalg.norm(one - other, axis=1).max() < SAME * size)
 
-    if near(first, second) or not near(system.invariants(first), system.invariants(second)):
-        return near(first, second)
+    if near(first, second):
+        return True
+    if not near(system.invariants(first), system.invariants(second)):
+        return False
     roughest = np.sum(system.translations(first) ** 2, axis=(0, 2)).argmax()
     offset = system.offset(first[roughest], second[roughest])
     return near(system.translated(first, offset[None]), second)

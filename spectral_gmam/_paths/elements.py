@@ -101,6 +101,10 @@ class Path:
         """The durations, raised where an element is far shorter than those around it."""
         return np.exp(envelope(np.log(self.durations), np.log(4)))
 
+    def places_at(self, times: Array) -> Array:
+        """Return where some times fall, counted in elements."""
+        return np.interp(times, self.times, np.arange(len(self.times)))
+
     def locate(self, places: Array) -> tuple[Array, Array]:
         """Split places, counted in elements, into an element and a position within it."""
         index = np.clip(places.astype(int), 0, len(self.durations) - 1)

@@ -128,6 +128,11 @@ class Action:
         velocities = velocities + system.carried(states, speeds)
         return tuple(system.translated(v, offsets) for v in (states, velocities, momenta))
 
+    @property
+    def spent(self) -> Array:
+        """The action up to the beginning of each element, and to the end of the last."""
+        return np.append(0, np.cumsum(self.by_element))
+
     @cached_property
     def gradient(self) -> Array:
         """The derivative by the nodes."""

@@ -79,7 +79,7 @@ def on_to_the_saddle(starts: Starts, stage: Stage) -> Stage | None:
         end = FixedPoint(transition, saddle, sliding=True)
         crossing = saddle.system is leg.system and passes.crossing(transition, end, leg.end, False)
         if crossing and (approach := end.approach(leaving=True)):
-            spent = np.append(0, np.cumsum(leg.action.by_element))
+            spent = leg.action.spent
             climb = mesh.cut(
                 leg.path, 0, np.interp(_CLIMBED * spent[-1], spent, np.arange(len(spent)))
             )

@@ -77,7 +77,7 @@ class DrivenSearch(Search):
         for lag in [0, *[lags[best]] * bool(worthwhile)]:
             breaks = _merged(self._grid.times, own.times + lag)
             times = node_times(breaks, own.degree) - lag
-            nodes = action.states_at(np.interp(times, own.times, range(len(own.times))))
+            nodes = action.states_at(own.places_at(times))
             path = Path(system.received(nodes, old), np.diff(breaks)).with_ends(
                 *transition.states(system)
             )
@@ -154,7 +154,7 @@ class DrivenSearch(Search):
         period, before = self._period, np.inf
         while period and before - cost(best) > WAITS * self.tol * best[0].leg.action.scale:
             action, path, before = best[0].leg.action, best[0].leg.path, cost(best)
-            spent = np.append(0, np.cumsum(action.by_element))
+            spent = action.spent
             place = np.interp([_CLIMBED * spent[-1]], spent, range(len(spent)))
             top = np.interp(place[0], range(len(spent)), path.times)
             descent = np.linalg.norm(path.sample(place)[0] - path.nodes[-1])
@@ -179,7 +179,7 @@ class DrivenSearch(Search):
     def _retimed(self, best: Itinerary, times: Array) -> Itinerary:
         """Return the lower of a route and of one that begins from its states at other times."""
         leg = best[0].leg
-        nodes = leg.path.sample(np.interp(times, leg.path.times, range(len(leg.path.times))))[0]
+        nodes = leg.path.sample(leg.path.places_at(times))[0]
         path = Path(nodes, self._grid.durations).with_ends(*leg.path.nodes[[0, -1]])
         other = (replace(best[0], leg=replace(leg, rounds=0).with_path(path)),)
         return self._lowest([best, other], self.tol, [])

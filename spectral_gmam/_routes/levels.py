@@ -211,7 +211,7 @@ class LevelSearch(Search):
         leg, first = stage.leg, self.transition.first_system
         # A path out of a fixed point has its own times, and one out of a cycle its own phase.
         times = node_times(leg.path.times, leg.path.degree)
-        places = np.interp(times * self.transition.timed, free.times, np.arange(len(free.times)))
+        places = free.places_at(times * self.transition.timed)
         base = leg.system.received(free.sample(places)[0], first)
         base += leg.path.nodes[0] - base[0]
         offsets = leg.path.nodes - base

@@ -128,15 +128,15 @@ class PeriodicSearch(DrivenSearch):
 def _lengthened(leg: Leg, period: float, periods: int) -> Path:
     """Repeat the first period, one in which the path lingers, and the last if it ends in a wait."""
     path, scale, waiting = leg.path, leg.setting.scale, leg.end.is_given
-    step, counted = period / _SAMPLES_PER_PERIOD, np.arange(len(path.times))
+    step = period / _SAMPLES_PER_PERIOD
     times = step * np.arange(round(path.times[-1] / step) + 1)
-    states = path.sample(np.interp(times, path.times, counted))[0]
+    states = path.sample(path.places_at(times))[0]
     lag = _SAMPLES_PER_PERIOD
     gaps = np.linalg.norm(states[lag:] - states[:-lag], axis=1)
     phases, orbits = np.arange(len(gaps)) % lag, [states[:lag], states[-lag - 1 :]][: 1 + waiting]
     away = np.array([np.linalg.norm(states[:-lag] - each[phases], axis=1) for each in orbits])
     # A small nucleus lies near the start, but a path has paid to get there.
-    spent = np.interp(times[:-lag], path.times, np.append(0, np.cumsum(leg.action.by_element)))
+    spent = np.interp(times[:-lag], path.times, leg.action.spent)
     away[0, spent > leg.action.value / 2] = np.inf
     lingering = np.where(away.min(axis=0) > 2 * RECURRING * scale, gaps, np.inf)
     firsts = [

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from .._dynamics import limits
+from .._dynamics.polylines import arc_lengths
 from .._ends.end import End
 from .._ends.point import Point
 from .._paths import waits
@@ -74,7 +75,7 @@ def _turn(end: End, scale: float, leading: bool) -> _Turn | None:
         moments = moments if leading else period - moments
         return curve(moments) - np.outer(moments / period, miss)
 
-    length = np.linalg.norm(np.diff(states, axis=0), axis=1).sum()
+    length = arc_lengths(states)[-1]
     return _Turn(closed, period, float(np.linalg.norm(miss) / length), leading)
 
 
