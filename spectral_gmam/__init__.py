@@ -3,7 +3,8 @@
 import importlib as _importlib
 from typing import Any as _Any
 
-from ._declaration.bases import Basis, Chebyshev, Cosine, Fourier, Sine
+from ._declaration.bases import Chebyshev, Cosine, Fourier, Sine
+from ._declaration.domain import Basis
 from ._declaration.problem import HamiltonianProblem, JumpProblem, Problem
 from ._dedalus.problem import from_dedalus
 from ._errors import ConvergenceError, ProblemError

@@ -35,6 +35,8 @@ LAYERS = [
     "_ends",
     "_paths",
     "_routes",
+    "_starts",
+    "_searches",
     "_fluctuations",
     "_results",
     "_studies",

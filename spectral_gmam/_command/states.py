@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._declaration.bases import AXIS_NAMES
+from .._declaration.domain import AXIS_NAMES
 from .._declaration.outline import Outline
 from .._declaration.problem import Problem
 from .._errors import ProblemError

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._declaration.bases import Basis, Chebyshev, Cosine, Fourier, Sine
+from .._declaration.bases import Chebyshev, Cosine, Fourier, Sine
+from .._declaration.domain import Basis
 from .._errors import ProblemError
 
 _TRUTHS = {"true": True, "yes": True, "on": True, "y": True, "t": True, "1": True}

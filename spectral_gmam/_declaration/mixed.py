@@ -10,14 +10,14 @@ from .._spectral.line import Condition
 from .._spectral.polynomial import MixedLine
 from .._spectral.trigonometric import CosineLine
 from .._symbolic.graph import Array
-from .bases import Basis, _Axis, _Product
+from .domain import Axis, Basis, Product
 
 
 @dataclass(frozen=True)
-class MixedAxis(_Axis):
+class MixedAxis(Axis):
     """It has the points of the first of its ``members``. ``chosen`` says which each field has."""
 
-    members: tuple[_Axis, ...] = ()
+    members: tuple[Axis, ...] = ()
     chosen: tuple[int, ...] = ()
 
     @property
@@ -27,7 +27,7 @@ class MixedAxis(_Axis):
         return self._main._line if reflecting else MixedLine
 
     @property
-    def _main(self) -> _Axis:
+    def _main(self) -> Axis:
         return replace(self.members[0], n=self.n)
 
     @property
@@ -46,7 +46,7 @@ class MixedAxis(_Axis):
     def _families(self) -> tuple[str, ...]:
         return tuple(self._family(self.members[index]) for index in self.chosen)
 
-    def _family(self, axis: _Axis) -> str:
+    def _family(self, axis: Axis) -> str:
         axis = axis.members[0] if isinstance(axis, MixedAxis) else axis
         if (own := replace(axis, n=self.n, bounds=self.bounds)) not in self.members:
             return self._main._family(axis)
@@ -64,4 +64,4 @@ def host_of(main: Basis, bases: Sequence[Basis]) -> Basis:
         members = tuple(dict.fromkeys([axis, *own]))
         chosen = tuple(map(members.index, own))
         axes.append(MixedAxis(axis.n, axis.bounds, members, chosen) if len(members) > 1 else axis)
-    return _Product(tuple(axes))
+    return Product(tuple(axes))

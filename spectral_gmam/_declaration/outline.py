@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import ProblemError, unknown_name
 from .._symbolic.graph import Array
-from .bases import AXIS_NAMES, Basis
+from .domain import AXIS_NAMES, Basis
 from .mixed import host_of
 from .problem import HamiltonianProblem, JumpProblem, Problem, check_members
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from .._errors import ProblemError
-from .bases import Basis
+from .domain import Basis
 
 HOOKS = {
     "L": ["phi"],

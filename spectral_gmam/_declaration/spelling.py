@@ -8,7 +8,7 @@ from types import CodeType, FunctionType
 from typing import Any
 
 from .._errors import warn
-from .bases import Basis
+from .domain import Basis
 from .problem import HOOKS, Problem
 
 _SYNONYMS = {

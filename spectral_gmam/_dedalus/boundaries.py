@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._declaration.bases import Basis, Chebyshev
+from .._declaration.bases import Chebyshev
+from .._declaration.domain import Basis
 from .equations import Equations
 from .expressions import Term
 from .fields import axis_of, refuse

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._declaration.bases import Basis
+from .._declaration.domain import Basis
 from .fields import Unknown, field_values, kinds, refuse
 
 

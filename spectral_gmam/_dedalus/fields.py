@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy.polynomial import chebyshev
 
-from .._declaration.bases import AXIS_NAMES, Chebyshev, Fourier
+from .._declaration.bases import Chebyshev, Fourier
+from .._declaration.domain import AXIS_NAMES
 from .._errors import ProblemError
 from .._spectral.line import along
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._declaration.bases import Basis
+from .._declaration.domain import Basis
 from .._declaration.problem import Problem
 from .._discretization.checks import check_linear_part
 from .._discretization.states import declared_values

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._declaration.bases import Basis
+from .._declaration.domain import Basis
 from .._symbolic.graph import Array
 from .._tracing.trace import Trace
 from .equations import Equations

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.polynomial import polynomial
 
-from .._declaration.bases import AXIS_NAMES, Basis
+from .._declaration.domain import AXIS_NAMES, Basis
 from .._declaration.outline import Outline
 from .._dedalus import fields as dedalus
 from .._errors import ProblemError, unknown_name

@@ -17,8 +17,8 @@ from .._dynamics.symmetries import SAME, Invariance, Map
 from .._paths.monitor import Monitor
 from .._routes import passes
 from .._routes.route import Route
-from .._routes.ties import Ties
 from .._routes.transition import Transition
+from .._searches.ties import Ties
 from .._symbolic.graph import Array
 from .limits import refuse
 

@@ -12,8 +12,8 @@ from .._discretization.system import System
 from .._dynamics.equilibria import Equilibrium
 from .._paths.functional import Action
 from .._routes.route import Route
-from .._routes.ties import Ties
 from .._routes.transition import Transition
+from .._searches.ties import Ties
 from .._symbolic.graph import Array
 from .climb import Climb
 from .copies import equals

@@ -11,8 +11,8 @@ from .._discretization.system import System
 from .._paths.functional import Action
 from .._routes import passes
 from .._routes.route import Route
-from .._routes.ties import LevelTies
 from .._routes.transition import Transition
+from .._searches.ties import LevelTies
 from .._symbolic.graph import Array
 from .climb import Orbit
 from .copies import equals

@@ -10,6 +10,9 @@ from .._discretization.space import dot
 from .._dynamics.polylines import envelope
 from .._symbolic.graph import Array
 
+# Enough to show the shape of a first path, and odd, so that one lies in the middle.
+IMAGES = 33
+
 
 class Polygon:
     """Images joined by straight segments, with the midpoint rule for their geometric action."""

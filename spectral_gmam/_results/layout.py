@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._declaration.bases import AXIS_NAMES
+from .._declaration.domain import AXIS_NAMES
 from .._symbolic.graph import Array
 from .._tracing.trace import Trace
 from . import provenance

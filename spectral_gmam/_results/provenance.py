@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._declaration.bases import Basis
+from .._declaration.domain import Basis
 from .._version import __version__
 
 FORMAT_VERSION = 1

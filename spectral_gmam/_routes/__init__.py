@@ -1,1 +1,1 @@
-"""From a start and an end to the lowest route: first guesses, passes, and rivals."""
+"""A route between two ends: its stages and passes, and how rivals are told apart."""

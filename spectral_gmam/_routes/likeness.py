@@ -8,8 +8,8 @@ import numpy as np
 from .._discretization.system import System
 from .._dynamics.polylines import arc_lengths, equalized
 from .._dynamics.setting import Setting
+from .._relaxation.polygon import IMAGES
 from .._symbolic.graph import Array
-from .guesses import IMAGES
 from .stages import Itinerary, Stage, Stalled
 from .transition import Transition
 

@@ -14,7 +14,7 @@ from .._discretization.model import Model
 from .._dynamics.polylines import equalized
 from .._errors import ConvergenceError
 from .._results import layout, provenance, stacks
-from .._routes import guesses
+from .._starts import guesses
 from .._symbolic.graph import Array
 from . import running, workers
 from .attractors import stable_states

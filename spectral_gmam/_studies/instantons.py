@@ -21,12 +21,12 @@ from .._fluctuations import tails
 from .._fluctuations.limits import refuse
 from .._paths.leg import Leg
 from .._results import layout, stacks
-from .._routes import levels, periods
-from .._routes.guesses import Guess
-from .._routes.level_sets import first_end
-from .._routes.phases import DrivenLevelSearch, PhaseSearch
 from .._routes.route import Route
 from .._routes.transition import Transition, read_state
+from .._searches import levels, periods
+from .._searches.phases import DrivenLevelSearch, PhaseSearch
+from .._starts.guesses import Guess
+from .._starts.level_sets import first_end
 from .._status import Status
 from .._symbolic.graph import Array
 from . import running

@@ -18,10 +18,10 @@ from .._paths.elements import rule
 from .._relaxation import quadrature
 from .._results import layout
 from .._results.paths import images_dataset
-from .._routes import heteroclinic
 from .._routes.free import free_route
 from .._routes.route import Route
 from .._routes.sampling import sampled
+from .._searches import heteroclinic
 from .._symbolic.graph import Array
 from . import running
 from .options import Settings, ends_of, guess_of, transition_of

@@ -15,9 +15,9 @@ from .._discretization.states import labelled_values
 from .._errors import ProblemError, unknown_name
 from .._results.layout import plain
 from .._results.provenance import recorded
-from .._routes import periods
-from .._routes.guesses import Guess
 from .._routes.transition import Transition, read_state
+from .._searches import periods
+from .._starts.guesses import Guess
 
 METHODS = ("auto", "relaxation", "original")
 

@@ -13,11 +13,11 @@ from .._fluctuations.limits import refuse
 from .._paths.functional import Action
 from .._paths.monitor import Monitor
 from .._results import layout, provenance
-from .._routes.guesses import Guess, guess_from
 from .._routes.route import Route
-from .._routes.search import Search
-from .._routes.ties import TIED
 from .._routes.transition import Transition
+from .._searches.search import Search
+from .._searches.ties import TIED
+from .._starts.guesses import Guess, guess_from
 from .._status import Halt
 from . import running
 from .options import ends_of, guess_of, whole

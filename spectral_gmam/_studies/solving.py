@@ -17,15 +17,15 @@ from .._results import provenance
 from .._results.files import File
 from .._results.paths import path_dataset
 from .._routes.contest import COMPARISONS
-from .._routes.doubling import Relaxation
-from .._routes.drives import DrivenSearch
 from .._routes.free import free_route
-from .._routes.guesses import Guess, guess_from, line
-from .._routes.periods import PeriodicSearch
-from .._routes.reversible import Reversal
 from .._routes.route import Route, Warm
 from .._routes.sampling import sampled
-from .._routes.search import Search
+from .._searches.doubling import Relaxation
+from .._searches.drives import DrivenSearch
+from .._searches.periods import PeriodicSearch
+from .._searches.reversible import Reversal
+from .._searches.search import Search
+from .._starts.guesses import Guess, guess_from, line
 from .._status import Halt, Status
 from .._symbolic.graph import Node
 from .._symbolic.switches import ramps

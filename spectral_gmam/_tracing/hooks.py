@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from .._declaration.bases import hosting
 from .._declaration.complex_arithmetic import Complex
 from .._declaration.components import Components, components_of
+from .._declaration.domain import hosting
 from .._declaration.field import Field
 from .._declaration.outline import Outline
 from .._declaration.problem import TIMED, takes_time

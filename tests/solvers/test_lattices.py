@@ -7,7 +7,7 @@ from models import assert_action, problem
 from spectral_gmam.problems import ReactionDiffusion
 
 import spectral_gmam as sg
-from spectral_gmam._routes.relays import Relay
+from spectral_gmam._starts.relays import Relay
 
 CELLS = 13
 CHAIN, TILTS = 0.07 * pinned.chain(CELLS), np.full(CELLS, 0.01)

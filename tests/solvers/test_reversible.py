@@ -8,7 +8,7 @@ from spectral_gmam.problems import Nucleation
 from threadpoolctl import threadpool_limits
 
 import spectral_gmam as sg
-from spectral_gmam._routes.reversible import Reversal
+from spectral_gmam._searches.reversible import Reversal
 
 SIDE = sg.Fourier(64, (0, 20))
 TORUS = SIDE * SIDE

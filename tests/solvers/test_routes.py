@@ -8,8 +8,8 @@ from spectral_gmam.problems import CharneyDeVore
 
 import spectral_gmam as sg
 from spectral_gmam._discretization.model import Model
-from spectral_gmam._routes.atlas import Atlas
 from spectral_gmam._routes.transition import Transition
+from spectral_gmam._searches.atlas import Atlas
 
 # The grid's own quadrature may be out by this much.
 GRID_ERROR = 1e-3

@@ -15,13 +15,14 @@ from .._paths.elements import Path
 from .._paths.monitor import Monitor
 from .._relaxation import original, steps, strings
 from .._relaxation.polygon import Polygon
+from .._routes import passes
+from .._routes.route import Route, climbed
+from .._routes.transition import Transition
+from .._starts import guesses, relaxing
+from .._starts.guesses import Guess, guess_from
 from .._status import Halt, Status
 from .._symbolic.graph import Array
-from . import guesses, passes, relaxing
-from .guesses import Guess, guess_from
-from .route import Route, climbed
 from .search import Search
-from .transition import Transition
 
 _ROUGH = 3e-4
 _MOST_IMAGES = 20_000

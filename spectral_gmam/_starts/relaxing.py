@@ -15,7 +15,7 @@ from .._paths.monitor import Monitor
 from .._paths.steering import Steering
 from .._relaxation import steps
 from .._relaxation.polygon import Polygon
-from .route import Route
+from .._routes.route import Route
 
 Iterates = Iterator[tuple[Polygon, float]]
 

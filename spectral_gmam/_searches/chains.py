@@ -16,10 +16,10 @@ from .._dynamics.flow import Limit, Orbit
 from .._ends.cycle import OnCycle
 from .._ends.end import End
 from .._ends.fixed_point import FixedPoint
+from .._routes.passes import Crossing
+from .._routes.stages import Itinerary, Stage, cost
 from .._symbolic.graph import Array
 from .atlas import Atlas
-from .passes import Crossing
-from .stages import Itinerary, Stage, cost
 
 # Returns the lowest stage between two ends, roughly. The states are a hint at its course.
 Climber = Callable[[End, End, Array | None], Stage | None]

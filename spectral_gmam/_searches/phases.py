@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from . import stages
-from .contest import COMPARISONS, HOPELESS
+from .._routes import stages
+from .._routes.contest import COMPARISONS, HOPELESS
+from .._routes.stages import Itinerary, Stalled, cost
 from .drives import DrivenSearch
 from .levels import LevelSearch
 from .periods import PeriodicSearch
-from .stages import Itinerary, Stalled, cost
 
 # A period is sampled finely enough to tell a few harmonics apart.
 _PHASES, _PHASES_IN_SPACE = 12, 6

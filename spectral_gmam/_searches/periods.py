@@ -11,13 +11,13 @@ from .._paths import mesh
 from .._paths.elements import Path
 from .._paths.functional import Action
 from .._paths.leg import Leg
+from .._routes import stages
+from .._routes.route import Route
+from .._routes.stages import Itinerary, cost
+from .._starts.coasting import along, as_orbit
 from .._status import Halt, Status
 from .._symbolic.graph import Array
-from . import stages
-from .coasting import along, as_orbit
 from .drives import RECURRING, WAITS, DrivenSearch, free_path, relaxation_rate
-from .route import Route
-from .stages import Itinerary, cost
 
 # Relaxation times: that a route is first given, and by which each of its waits then grows.
 _FIRST_SPAN, _LONGER = 30, 3

@@ -12,8 +12,8 @@ from numpy.polynomial.legendre import leggauss
 from .._discretization.lagrangian import Lagrangian
 from .._dynamics.equilibria import refine_all
 from .._relaxation import strings
+from .._routes.transition import Transition
 from .._symbolic.graph import Array
-from .transition import Transition
 
 # An atlas finds all the fixed points of fewer components. With more, too few orders could be kept.
 _FEWEST, _MOST = 4, 20

@@ -22,14 +22,14 @@ from .._paths.leg import Leg
 from .._paths.monitor import Monitor
 from .._paths.verification import Verified, inherited
 from .._relaxation import strings
-from .._relaxation.polygon import Polygon
+from .._relaxation.polygon import IMAGES, Polygon
+from .._routes import passes
+from .._routes.contest import HOPELESS
+from .._routes.stages import Itinerary, Stage, Stalled, cost
+from .._routes.transition import Transition
 from .._symbolic.graph import Array
-from . import passes
-from .contest import HOPELESS
-from .guesses import IMAGES, Guess
+from .guesses import Guess
 from .relaxing import bare
-from .stages import Itinerary, Stage, Stalled, cost
-from .transition import Transition
 
 # With fewer, one path costs no more than its hops.
 _FEWEST_STOPS = 3

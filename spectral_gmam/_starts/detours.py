@@ -14,12 +14,11 @@ from .._dynamics.polylines import equalized
 from .._ends.fixed_point import FixedPoint
 from .._paths import mesh
 from .._relaxation import strings
-from .._relaxation.polygon import Polygon
+from .._relaxation.polygon import IMAGES, Polygon
+from .._routes import passes
+from .._routes.stages import Stage
 from .._symbolic.graph import Array
-from . import passes
-from .guesses import IMAGES
-from .stages import Stage
-from .starts import Starts
+from .selection import Starts
 
 # Shares of the scale: how near a summit a path must come, and how far it is pushed off.
 _OVER, _KICK = 0.1, 0.2

@@ -25,12 +25,12 @@ from .._paths.refinement import SPACE
 from .._paths.verification import LEAST_ERROR
 from .._relaxation import strings
 from .._relaxation.polygon import Polygon
+from .._routes.contest import HOPELESS
+from .._routes.route import Route
+from .._routes.transition import Transition
+from .._starts import guesses, nuclei
+from .._starts.guesses import Guess
 from .._symbolic.graph import Array
-from . import guesses, nuclei
-from .contest import HOPELESS
-from .guesses import Guess
-from .route import Route
-from .transition import Transition
 
 # A gradient flow sends nothing to fine scales, so strings need fewer modes than Newton's method.
 _STIFFNESS_RATIO = 3

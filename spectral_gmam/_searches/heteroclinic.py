@@ -10,11 +10,12 @@ from .._dynamics.equilibria import Equilibrium
 from .._errors import ConvergenceError
 from .._paths.elements import Path
 from .._relaxation import strings
+from .._routes import passes
+from .._routes.route import Route
+from .._routes.transition import Transition
+from .._starts import guesses, nuclei
 from .._status import Status
 from .._symbolic.graph import Array
-from . import guesses, nuclei, passes
-from .route import Route
-from .transition import Transition
 
 _STAGES = 150
 _SHARP = 1e-6

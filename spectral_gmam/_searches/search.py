@@ -18,23 +18,25 @@ from .._ends.end import End
 from .._errors import ProblemError
 from .._paths.monitor import Monitor
 from .._relaxation.polygon import Polygon
+from .._routes import passes, stages
+from .._routes.contest import COMPARISONS, HOPELESS, Contest
+from .._routes.free import free_route
+from .._routes.likeness import Trails, distinct
+from .._routes.route import Route, Warm
+from .._routes.stages import Itinerary, Stage, Stalled, cost
+from .._routes.transition import Transition
+from .._routes.turns import best_wound, circles
+from .._starts import detours
+from .._starts.cascades import cheapest_order
+from .._starts.coasting import along, as_orbit, coasting, has_time
+from .._starts.guesses import Guess
+from .._starts.nuclei import ROOMY, room_for_fronts
+from .._starts.relays import Relay
+from .._starts.selection import Starts
 from .._status import Halt, Status
 from .._symbolic.graph import Array
-from . import atlas, detours, passes, stages
-from .cascades import cheapest_order
+from . import atlas
 from .chains import Chains
-from .coasting import along, as_orbit, coasting, has_time
-from .contest import COMPARISONS, HOPELESS, Contest
-from .free import free_route
-from .guesses import Guess
-from .likeness import Trails, distinct
-from .nuclei import ROOMY, room_for_fronts
-from .relays import Relay
-from .route import Route, Warm
-from .stages import Itinerary, Stage, Stalled, cost
-from .starts import Starts
-from .transition import Transition
-from .turns import best_wound, circles
 
 _MOST_DETOURS, _SKETCHING_STEPS = 6, 1000
 # Images for each climb or descent of a cascade.

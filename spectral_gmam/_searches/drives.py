@@ -12,13 +12,13 @@ from .._discretization.system import System
 from .._dynamics import flow
 from .._paths.elements import Path, node_times
 from .._paths.functional import Action
+from .._routes import stages
+from .._routes.contest import COMPARISONS
+from .._routes.stages import Itinerary, cost
+from .._starts.guesses import BEND, smooth_direction
+from .._starts.selection import Starts
 from .._symbolic.graph import Array
-from . import stages
-from .contest import COMPARISONS
-from .guesses import BEND, smooth_direction
 from .search import Search
-from .stages import Itinerary, cost
-from .starts import Starts
 
 # A first mesh has an element for each of this many relaxation times, or radians of the drive.
 _ELEMENT, _FEWEST_ELEMENTS, _MOST_ELEMENTS, _SLIVER = 1.5, 6, 400, 0.1

@@ -20,18 +20,19 @@ from .._paths.leg import Leg
 from .._paths.monitor import Monitor
 from .._paths.steering import SLIGHT_DAMPING
 from .._relaxation import strings
-from .._relaxation.polygon import Polygon
+from .._relaxation.polygon import IMAGES, Polygon
+from .._routes import passes
+from .._routes.likeness import alike
+from .._routes.route import Warm
+from .._routes.stages import Itinerary, Stage
+from .._routes.transition import Transition
 from .._symbolic.graph import Array
-from . import nuclei, passes
-from .guesses import IMAGES, Guess, polygons
-from .likeness import alike
+from . import nuclei
+from .backward import reversed_relaxation
+from .guesses import Guess, polygons
 from .relaxing import roughly_relaxed
 from .relays import Relay
-from .reversal import reversed_relaxation
 from .rides import blended_rides
-from .route import Warm
-from .stages import Itinerary, Stage
-from .transition import Transition
 
 # From this many unknowns on, a string is tried before Newton's method. It is taken if it costs
 # less than this many times the best polygon.

@@ -11,15 +11,17 @@ from .._dynamics.equilibria import Equilibrium
 from .._dynamics.polylines import equalized
 from .._ends.fixed_point import FixedPoint
 from .._errors import ProblemError
+from .._relaxation.polygon import IMAGES
+from .._routes import passes
+from .._routes.contest import COMPARISONS, HOPELESS
+from .._routes.route import Route
+from .._routes.stages import Stage, Stalled
+from .._starts.guesses import BEND, bent, line
+from .._starts.relaxing import roughly_relaxed
 from .._symbolic.graph import Array
-from . import atlas, passes
-from .contest import COMPARISONS, HOPELESS
-from .guesses import BEND, IMAGES, bent, line
+from . import atlas
 from .levels import LevelSearch
-from .relaxing import roughly_relaxed
-from .route import Route
 from .search import Search
-from .stages import Stage, Stalled
 
 # Actions that agree within so many of their errors are of one order.
 TIED = 10

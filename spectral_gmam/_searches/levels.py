@@ -18,14 +18,16 @@ from .._errors import ProblemError
 from .._paths.elements import Path, node_times
 from .._paths.leg import Leg
 from .._paths.resolution import resolved
+from .._routes import stages
+from .._routes.contest import COMPARISONS
+from .._routes.route import Route
+from .._routes.stages import Itinerary, Stage, Stalled
+from .._starts import guesses
+from .._starts.coasting import along, as_orbit
+from .._starts.level_sets import crossing, states_on
 from .._symbolic.graph import Array
-from . import drives, guesses, stages
-from .coasting import along, as_orbit
-from .contest import COMPARISONS
-from .level_sets import crossing, states_on
-from .route import Route
+from . import drives
 from .search import Search
-from .stages import Itinerary, Stage, Stalled
 
 _MOST_STRAIGHT, _MOST_FOLLOWED = 4, 3
 # So few components leave no room for a front, and relaxed lines find their passes.

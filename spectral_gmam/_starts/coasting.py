@@ -19,13 +19,13 @@ from .._ends.point import Point
 from .._paths import waits
 from .._paths.elements import Path, node_times
 from .._paths.functional import Action
+from .._routes import passes
+from .._routes.contest import COMPARISONS
+from .._routes.route import Route
+from .._routes.stages import Itinerary
+from .._routes.transition import Transition
 from .._symbolic.graph import Array
-from . import passes
-from .contest import COMPARISONS
-from .route import Route
-from .stages import Itinerary
-from .starts import Starts
-from .transition import Transition
+from .selection import Starts
 
 # Enough steps for about a hundred turns, and as many modes as a matrix for each step allows.
 _MOST_STEPS, _MOST_MODES = 4000, 64

@@ -11,14 +11,13 @@ from .._discretization.system import System
 from .._dynamics.polylines import arc_lengths, equalized
 from .._dynamics.setting import ROUGH
 from .._errors import ProblemError
-from .._relaxation.polygon import Polygon
+from .._relaxation.polygon import IMAGES, Polygon
+from .._routes.route import Route, Warm
+from .._routes.sampling import sampled
+from .._routes.transition import Transition
 from .._symbolic.graph import Array
 from . import plane
-from .route import Route, Warm
-from .sampling import sampled
-from .transition import Transition
 
-IMAGES = 33
 _FEW, _LONGEST = 8, 4
 # Sideways pushes, relative to the distance between the ends.
 BEND, _NUDGE = 0.25, 0.02

@@ -10,11 +10,11 @@ from .._discretization.system import System
 from .._dynamics.equilibria import Equilibrium
 from .._dynamics.polylines import equalized
 from .._relaxation import strings
-from .._relaxation.polygon import Polygon
+from .._relaxation.polygon import IMAGES, Polygon
+from .._routes.transition import Transition
 from .._spectral.grid import Grid
 from .._symbolic.graph import Array
-from .guesses import BEND, IMAGES, bent, line, smooth_direction, unmirrored
-from .transition import Transition
+from .guesses import BEND, bent, line, smooth_direction, unmirrored
 
 _FEW, _FEW_CELLS, _MOST_DIAGONALIZED = 8, 3, 1000
 # With room for this many fronts, a bent line would relax into many nuclei at once.

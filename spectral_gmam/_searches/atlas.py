@@ -12,8 +12,8 @@ from .._dynamics.cycles import Cycle
 from .._dynamics.equilibria import Equilibrium, refine, refine_all
 from .._dynamics.flow import Limit, Orbit
 from .._ends.end import End
+from .._routes.transition import Transition
 from .._symbolic.graph import Array
-from .transition import Transition
 
 # In more dimensions, scattered guesses find few of the fixed points.
 LARGEST = 12

@@ -1,0 +1,1 @@
+"""The ways to find the lowest route, one for each kind of question."""
