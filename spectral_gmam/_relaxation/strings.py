@@ -27,12 +27,12 @@ def _time_steps(lagrangian: Lagrangian) -> Array:
     return steps * exprel(-np.abs(lagrangian.system.eigenvalues) * steps)
 
 
-def _move(lagrangian: Lagrangian, factors: Array, states: Array) -> Array:
+def _move(lagrangian: Lagrangian, factors: Array, states: Array, may_turn: bool = True) -> Array:
     def velocity(states: Array) -> Array:
         return factors * lagrangian.system.drift(states)
 
     first = velocity(states)
-    if lagrangian.is_reversible:
+    if not may_turn or lagrangian.is_reversible:
         return first
     # Classical Runge-Kutta, because Euler's method gains energy on a spiral.
     second = velocity(states + first / 2)
@@ -40,11 +40,11 @@ def _move(lagrangian: Lagrangian, factors: Array, states: Array) -> Array:
     return (first + 2 * (second + third) + velocity(states + third)) / 6
 
 
-def rested(lagrangian: Lagrangian, states: Array, steps: int) -> Array:
+def rested(lagrangian: Lagrangian, states: Array, steps: int, may_turn: bool = True) -> Array:
     """Return where so many steps of the flow have carried some states, each on its own."""
     factors = _time_steps(lagrangian)
     for _ in range(steps):
-        states = states + _move(lagrangian, factors, states)
+        states = states + _move(lagrangian, factors, states, may_turn)
     return states
 
 

@@ -114,16 +114,17 @@ class Relay:
         return [*stops, _Stop(goal, len(images) - 1)]
 
     def _hop(self, part: Transition, way: Array, monitor: Monitor) -> Itinerary:
+        way = equalized(way, IMAGES)
         for pattern in reversed(self.patterns):
             move, mismatch = _matched(pattern.stage, part)
             if pattern.mismatch + mismatch < _ALIKE and (
-                copy := _copied(pattern, move, part, monitor, self.transition)
+                copy := _copied(pattern, move, part, way, monitor, self.transition)
             ):
                 # The next hop is most like this one.
                 self.patterns.remove(pattern)
                 self.patterns.append(_Pattern(copy, pattern.check, pattern.mismatch + mismatch))
                 return (copy,)
-        values = part.model.samples.values(equalized(way, IMAGES), part.first_system)
+        values = part.model.samples.values(way, part.first_system)
         found = self.solve(part, Guess(values), monitor)
         self.patterns += [_Pattern(s, s.checked) for s in found if s.checked and s.crossing]
         return found
@@ -160,6 +161,7 @@ def _copied(
     pattern: _Pattern,
     move: Callable[[Array], Array],
     part: Transition,
+    way: Array,
     monitor: Monitor,
     whole: Transition,
 ) -> Stage | None:
@@ -168,8 +170,9 @@ def _copied(
     path = old.path.mapped(move)
     path = replace(path, nodes=path.nodes + (start.state - path.nodes[0]))
     saddle = part.fixed_point(old.system, path.nodes[-1], _ALIKE)
-    crossing = saddle and passes.crossing(part, FixedPoint(part, saddle), goal, precise=True)
-    if not crossing:
+    if saddle is None or _crosses_another(way, saddle.state, part):
+        return None
+    if not (crossing := passes.crossing(part, FixedPoint(part, saddle), goal, precise=True)):
         return None
     path = path.with_ends(start.state, crossing.end.state)
     lagrangian = whole.lagrangian(old.system, path.nodes, old.action.lagrangian)
@@ -183,6 +186,16 @@ def _copied(
         lambda leg, residual: monitor.record(leg.cost, residual, lambda: None),
     )
     return checked and Stage(part, checked.leg, goal, crossing, checked=checked)
+
+
+def _crosses_another(way: Array, saddle: Array, part: Transition) -> bool:
+    """Tell whether a hop has a pass of its own, as when either of two cells can lead."""
+    inner, system = way[1:-1], part.first_system
+    # The flow slows down at the stops too, in proportion to the distance from them.
+    clearances = np.linalg.norm(inner[:, None] - way[[0, -1]], axis=2).min(axis=1)
+    slowest = np.argmin(np.linalg.norm(system.drift(inner), axis=1) / clearances)
+    own = part.fixed_point(system, inner[slowest], _PASSED)
+    return bool(own and np.linalg.norm(own.state - saddle) > _SAME * part.scale and own.index)
 
 
 def _gain_by_cutting(arriving: Stage, leaving: Stage) -> float:

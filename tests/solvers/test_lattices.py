@@ -1,4 +1,6 @@
-"""Fronts that a lattice pins, which are solved hop by hop."""
+"""Lattices and networks of bistable cells, which are solved hop by hop."""
+
+from itertools import permutations
 
 import numpy as np
 import pinned
@@ -7,6 +9,7 @@ from models import assert_action, problem
 from spectral_gmam.problems import ReactionDiffusion
 
 import spectral_gmam as sg
+from spectral_gmam._starts.forecast import Forecast
 from spectral_gmam._starts.relays import Relay
 
 CELLS = 13
@@ -69,7 +72,56 @@ def test_a_small_network_switches_in_the_cheapest_of_all_orders(seed, cells):
 
 
 @pytest.mark.study
-def test_so_does_a_network_of_masses_with_strong_friction():
+@pytest.mark.parametrize(
+    "coupling",
+    [0.04 * pinned.grid(7, 2), 0.03 * pinned.grid(5, 3), network(15, 14)[0]],
+    ids=["ladder", "grid", "chords"],
+)
+def test_so_does_one_with_too_many_orders_to_try(coupling):
+    tilts = 0.01 * np.random.default_rng(1).normal(1, 1, len(coupling))
+    assert_action(sg.solve(pinned.model(coupling, tilts)), pinned.least_action(coupling, tilts))
+
+
+def studied(*arguments, id):
+    return pytest.param(*arguments, id=id, marks=pytest.mark.study)
+
+
+@pytest.mark.parametrize(
+    ("coupling", "seed"),
+    [
+        pytest.param(0.144 * pinned.grid(3, 2), 2, id="a well that barely holds"),
+        studied(0.1456 * pinned.ring(8), 1, id="either of a pair may lead"),
+        studied(0.336 * pinned.ring(8), 1, id="a nucleus of three"),
+        studied(0.128 * pinned.grid(4, 2), 1, id="an avalanche"),
+        studied(0.16 * pinned.grid(4, 2), 1, id="like hops over unlike saddles"),
+        studied(0.21 * pinned.grid(4, 2), 3, id="a front of whole rungs"),
+    ],
+)
+def test_cells_that_would_fall_back_alone_switch_together(coupling, seed):
+    tilts = 0.01 * np.random.default_rng(seed).normal(1, 1, len(coupling))
+    least = pinned.least_over_all_saddles(coupling, tilts)
+    assert_action(sg.solve(pinned.model(coupling, tilts)), least)
+
+
+def test_a_forecast_recovers_its_model_and_the_best_of_all_orders():
+    rng, units = np.random.default_rng(0), 7
+    weights, tilts = rng.normal(size=(2, units, units)) * (1 - np.eye(units))
+
+    def total(before, unit):
+        return 3 + np.vecdot(before, weights[unit]) + np.vecdot(before, tilts[unit]) ** 2
+
+    unit = np.arange(300) % units
+    before = (rng.random((300, units)) < 0.5) & (unit[:, None] != np.arange(units))
+    heights = [(total(before, unit) + s * np.vecdot(before, tilts[unit])) / 2 for s in (1, -1)]
+    forecast = Forecast.fitted(before, unit, *heights)
+    places = np.array(list(permutations(range(units))))
+    least = total(places[:, :, None] > places[:, None], np.arange(units)).sum(axis=1).min()
+    found = forecast.to_come(np.zeros((1, units), bool), forecast.annealed(rng))
+    assert found == pytest.approx([least], rel=1e-9)
+
+
+@pytest.mark.study
+def test_masses_with_strong_friction_switch_in_the_same_order():
     (coupling, tilts), friction = network(3, 5), 4
 
     def R(z):
