@@ -46,6 +46,10 @@ class _Order(NamedTuple):
     strain: float = 0.0
 
     @property
+    def cost(self) -> float:
+        return self.rises + self.strain
+
+    @property
     def last(self) -> Array:
         return self.states[-1] if self.held is None else self.held
 
@@ -87,8 +91,7 @@ class _Growth:
                     best = order if best is None or order.rises < best.rises else best
                 elif switched[1].sum() - switched[0].sum() < _LARGEST_NUCLEUS:
                     rivals, key = levels[switched[1].sum()], switched.tobytes()
-                    if order.rises < rivals.setdefault(key, order).rises:
-                        rivals[key] = order
+                    rivals[key] = min(rivals.get(key, order), order, key=lambda o: o.cost)
         return best
 
     def _continued(self, orders: list[_Order]) -> list[_Order]:
@@ -124,7 +127,7 @@ class _Growth:
             return orders
         forecast, places = self._outlook
         totals = forecast.to_come(self.network.switched(np.array([o.last for o in orders])), places)
-        totals += [order.rises + order.falls + order.strain for order in orders]
+        totals += [order.cost + order.falls for order in orders]
         return [orders[index] for index in np.argsort(totals, kind="stable")[:kept]]
 
     @cached_property

@@ -104,8 +104,9 @@ class Network:
         beyond = self.settled(np.where(np.isnan(saddles), dragged, saddles + pushes))
         onward = self.switched(beyond).sum(axis=1) > self.switched(stops).sum(axis=1)
         direct = onward & np.isfinite(saddles[:, 0])
-        # One drag climbs straight to its saddle. Several may have crossed a valley.
-        doubtful = np.flatnonzero(direct & held.any(axis=1))
+        # One drag climbs straight to a saddle beside its crest. Several may have crossed a valley.
+        astray = np.abs((saddles - crests) @ self._gauges).max(axis=1) > _STOP_NEAR
+        doubtful = np.flatnonzero(direct & (held.any(axis=1) | astray))
         gaps = self.settled((saddles - pushes)[doubtful]) - stops[doubtful]
         direct[doubtful] = np.linalg.norm(gaps, axis=1) < _SAME * self.scale
         tops, rest = np.where(direct[:, None], saddles, crests), ~direct
