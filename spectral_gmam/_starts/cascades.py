@@ -16,7 +16,7 @@ import numpy as np
 from .._routes.transition import Transition
 from .._symbolic.graph import Array
 from .forecast import Forecast
-from .networks import Network
+from .networks import LARGEST_NUCLEUS, Network
 
 # An atlas finds all the fixed points of fewer components. More would take minutes.
 _FEWEST, _MOST = 4, 40
@@ -29,8 +29,8 @@ _WORK = 4e6
 _FEWEST_KEPT = 20
 # Random stable states for each unit, which give several switches for each weight of a forecast.
 _SAMPLES = 10
-# A nucleus grows by one of the units that it pulls hardest. A larger one is hardly pinned.
-_FOLLOWERS, _LARGEST_NUCLEUS = 4, 6
+# A nucleus grows by one of the units that it pulls hardest.
+_FOLLOWERS = 4
 
 
 class _Order(NamedTuple):
@@ -89,7 +89,7 @@ class _Growth:
                 switched = network.switched(np.array([order.states[-1], order.last]))
                 if network.has_arrived(order.states[-1]):
                     best = order if best is None or order.rises < best.rises else best
-                elif switched[1].sum() - switched[0].sum() < _LARGEST_NUCLEUS:
+                elif switched[1].sum() - switched[0].sum() < LARGEST_NUCLEUS:
                     rivals, key = levels[switched[1].sum()], switched.tobytes()
                     rivals[key] = min(rivals.get(key, order), order, key=lambda o: o.cost)
         return best

@@ -1,5 +1,7 @@
 """A network of bistable units, whose switches are found by dragging one unit at a time."""
 
+from collections.abc import Iterable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +26,8 @@ _SAME = 1e-3
 _SPIRAL = 0.5
 # Units that differ by less than this share change the action by less than any usual tolerance.
 _ALIKE = 1e-6
+# A nucleus of more units is hardly pinned, and is left to the fronts.
+LARGEST_NUCLEUS = 6
 
 
 class Switches(NamedTuple):
@@ -99,7 +103,8 @@ class Network:
         drags, which is too much, unless it has a saddle from which the flow leads back to the stop.
         """
         held = self.switched(states) & ~self.switched(stops)
-        dragged, crests = self._dragged(states, held.copy(), units)
+        trail, crests = self._dragged(states, held.copy(), units)
+        dragged = trail[-1]
         saddles, pushes = self._refined(crests, 1, _SADDLE_NEAR), _PUSH * (dragged - stops)
         beyond = self.settled(np.where(np.isnan(saddles), dragged, saddles + pushes))
         onward = self.switched(beyond).sum(axis=1) > self.switched(stops).sum(axis=1)
@@ -107,18 +112,42 @@ class Network:
         # One drag climbs straight to a saddle beside its crest. Several may have crossed a valley.
         astray = np.abs((saddles - crests) @ self._gauges).max(axis=1) > _STOP_NEAR
         doubtful = np.flatnonzero(direct & (held.any(axis=1) | astray))
-        gaps = self.settled((saddles - pushes)[doubtful]) - stops[doubtful]
-        direct[doubtful] = np.linalg.norm(gaps, axis=1) < _SAME * self.scale
+        direct[doubtful] = self._lead_to((saddles - pushes)[doubtful], stops[doubtful])
         tops, rest = np.where(direct[:, None], saddles, crests), ~direct
         heights, falls = self._heights(stops, tops), np.zeros(len(stops))
         rises = np.where(direct, heights, strains)
-        for low, high in ((states, crests), (crests, dragged)):
-            rises[rest] += self._heights(low[rest], high[rest]).clip(0)
+        for low, high in pairwise(trail[:, rest]):
+            rises[rest] += self._heights(low, high, nodes=1).clip(0)
+        # A crest is a poor guess where held units strain it, or where the slope is nearly flat.
+        several = (self.switched(beyond) & ~self.switched(stops)).sum(axis=1) > 1
+        rows = np.flatnonzero(onward & (rest | several))
+        for pair, top, height in self._passes(stops[rows], beyond[rows]):
+            if height < rises[row := rows[pair]]:
+                tops[row], heights[row], rises[row] = top, height, height
         falls[onward] = (rises - heights)[onward] + self._heights(beyond[onward], tops[onward])
         return Switches(dragged, tops, beyond, rises, np.where(rises > 0, falls, 0))
 
+    def _passes(self, stops: Array, beyond: Array) -> Iterable[tuple[int, Array, float]]:
+        """Return saddles between pairs of stable states, each after its pair and with its height.
+
+        Any unit of a nucleus may cross first or last, so each is put halfway in either state.
+        """
+        new = self.switched(beyond) & ~self.switched(stops)
+        pairs, units = np.nonzero(new & (new.sum(axis=1, keepdims=True) <= LARGEST_NUCLEUS))
+        sides = np.vstack([stops[pairs], beyond[pairs]])
+        pairs, units = np.tile(pairs, 2), np.tile(units, 2)
+        gaps = 0.5 - self.progress(sides)[np.arange(len(units)), units]
+        tops = self._refined(sides + gaps[:, None] * self.changes[units], 1, _SADDLE_NEAR)
+        for near, far in ((stops, beyond), (beyond, stops)):
+            joined = self._lead_to(tops + _PUSH * (near - far)[pairs], near[pairs])
+            pairs, tops = pairs[joined], tops[joined]
+        return zip(pairs, tops, self._heights(stops[pairs], tops), strict=True)
+
+    def _lead_to(self, states: Array, stops: Array) -> Array:
+        return np.linalg.norm(self.settled(states) - stops, axis=1) < _SAME * self.scale
+
     def _dragged(self, states: Array, held: Array, units: Array) -> tuple[Array, Array]:
-        """Return the last states, and the crests: where the unit first moved on, or nearly did."""
+        """Return the trails, and the crests: where the unit first moved on, or nearly did."""
         rows, targets = np.arange(len(states)), self.progress(states)
         held[rows, units], first = True, targets[rows, units]
         trail, pushes = [states], [np.zeros(len(states))]
@@ -135,19 +164,21 @@ class Network:
         peaks = np.vstack([~falling[:-1] & falling[1:], np.ones(len(rows), bool)])
         step = 1 + np.where(over.any(axis=0), over.argmax(axis=0), peaks.argmax(axis=0))
         # Half a step back is clear of both the stop and the next well, however shallow they are.
-        return placed, (way[step, rows] + way[step - 1, rows]) / 2
+        return way, (way[step, rows] + way[step - 1, rows]) / 2
 
     def _refined(self, guesses: Array, index: int, near: float) -> Array:
         """Return fixed points, or NaN where they are far off or the determinant denies an index."""
+        if not len(guesses):
+            return guesses
         states = refine_all(self.system, guesses, self.scale, np.zeros((0, self.system.size)))
         signs = np.linalg.slogdet(-np.nan_to_num(self.system.jacobians(states)))[0]
         close = np.abs((states - guesses) @ self._gauges).max(axis=1) < near
         return np.where((close & (signs == (-1) ** index))[:, None], states, np.nan)
 
-    def _heights(self, stops: Array, tops: Array) -> Array:
+    def _heights(self, stops: Array, tops: Array, nodes: int = 3) -> Array:
         """Return the work against the drift on the straight way up, in the metric of the noise."""
         total = np.zeros(len(stops))
-        for place, weight in zip(*leggauss(3), strict=True) if len(stops) else ():
+        for place, weight in zip(*leggauss(nodes), strict=True) if len(stops) else ():
             states = stops + (1 + place) / 2 * (tops - stops)
             total += weight * self.lagrangian.opposition(states, tops - stops)
         return total

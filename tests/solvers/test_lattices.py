@@ -95,12 +95,21 @@ def studied(*arguments, id):
         studied(0.128 * pinned.grid(4, 2), 1, id="an avalanche"),
         studied(0.16 * pinned.grid(4, 2), 1, id="like hops over unlike saddles"),
         studied(0.21 * pinned.grid(4, 2), 3, id="a front of whole rungs"),
+        studied(0.36 * pinned.ring(7), 1, id="a crest that held cells strain"),
+        studied(0.36 * pinned.ring(7), 3, id="a drag over a summit"),
     ],
 )
 def test_cells_that_would_fall_back_alone_switch_together(coupling, seed):
     tilts = 0.01 * np.random.default_rng(seed).normal(1, 1, len(coupling))
     least = pinned.least_over_all_saddles(coupling, tilts)
     assert_action(sg.solve(pinned.model(coupling, tilts)), least)
+
+
+@pytest.mark.study
+def test_the_lower_of_two_saddles_is_found_beside_a_well_that_has_just_vanished():
+    rng = np.random.default_rng(1112)
+    parts = rng.uniform(0.1, 0.28) * pinned.grid(3, 2), 0.01 * rng.normal(1, 1, 6)
+    assert_action(sg.solve(pinned.model(*parts)), pinned.least_over_all_saddles(*parts))
 
 
 def test_a_forecast_recovers_its_model_and_the_best_of_all_orders():
