@@ -66,7 +66,7 @@ class Network:
         return self.progress(states) > 0.5
 
     def has_arrived(self, state: Array) -> bool:
-        return bool(np.linalg.norm(state - self.ends[1]) < _SAME * self.scale)
+        return bool(self._coincide(state, self.ends[1]))
 
     def is_uniform_row(self) -> bool:
         """Tell whether like units each touch two others at most, which leaves a front no choice."""
@@ -93,8 +93,8 @@ class Network:
         """Return the stable states, other than the ends, that some random ones soon settle on."""
         chosen = rng.random((count, self.size)) < rng.random((count, 1))
         stops = self.settled(self.ends[0] + chosen @ self.changes, patient=False)
-        gaps = np.linalg.norm(stops[:, None] - self.ends, axis=2).min(axis=1)
-        return stops[gaps > _SAME * self.scale]
+        at_an_end = self._coincide(stops[:, None], self.ends).any(axis=1)
+        return stops[np.isfinite(stops[:, 0]) & ~at_an_end]
 
     def switches(self, stops: Array, states: Array, strains: Array, units: Array) -> Switches:
         """Drag a unit from each state, which has cost its ``strains`` since its stop.
@@ -103,7 +103,7 @@ class Network:
         drags, which is too much, unless it has a saddle from which the flow leads back to the stop.
         """
         held = self.switched(states) & ~self.switched(stops)
-        trail, crests = self._dragged(states, held.copy(), units)
+        trail, crests = self._dragged(states, held, units)
         dragged = trail[-1]
         saddles, pushes = self._refined(crests, 1, _SADDLE_NEAR), _PUSH * (dragged - stops)
         beyond = self.settled(np.where(np.isnan(saddles), dragged, saddles + pushes))
@@ -144,12 +144,15 @@ class Network:
         return zip(pairs, tops, self._heights(stops[pairs], tops), strict=True)
 
     def _lead_to(self, states: Array, stops: Array) -> Array:
-        return np.linalg.norm(self.settled(states) - stops, axis=1) < _SAME * self.scale
+        return self._coincide(self.settled(states), stops)
+
+    def _coincide(self, states: Array, others: Array) -> Array:
+        return np.linalg.norm(states - others, axis=-1) < _SAME * self.scale
 
     def _dragged(self, states: Array, held: Array, units: Array) -> tuple[Array, Array]:
         """Return the trails, and the crests: where the unit first moved on, or nearly did."""
         rows, targets = np.arange(len(states)), self.progress(states)
-        held[rows, units], first = True, targets[rows, units]
+        held, first = held | (units[:, None] == np.arange(self.size)), targets[rows, units]
         trail, pushes = [states], [np.zeros(len(states))]
         for share in np.arange(1, _DRAGS + 1) / _DRAGS:
             targets[rows, units] = first + share * (1 - first)

@@ -62,7 +62,11 @@ def network(seed, cells):
     return coupling, 0.01 * rng.normal(1, 1, cells)
 
 
-STUDIED = [pytest.param(seed, 5 + seed % 7, marks=pytest.mark.study) for seed in range(1, 15)]
+def studied(*arguments, id=None):
+    return pytest.param(*arguments, id=id, marks=pytest.mark.study)
+
+
+STUDIED = [studied(seed, 5 + seed % 7) for seed in range(1, 15)]
 
 
 @pytest.mark.parametrize(("seed", "cells"), [(0, 6), *STUDIED])
@@ -80,10 +84,6 @@ def test_a_small_network_switches_in_the_cheapest_of_all_orders(seed, cells):
 def test_so_does_one_with_too_many_orders_to_try(coupling):
     tilts = 0.01 * np.random.default_rng(1).normal(1, 1, len(coupling))
     assert_action(sg.solve(pinned.model(coupling, tilts)), pinned.least_action(coupling, tilts))
-
-
-def studied(*arguments, id):
-    return pytest.param(*arguments, id=id, marks=pytest.mark.study)
 
 
 @pytest.mark.parametrize(
