@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import solve_bvp
@@ -25,7 +26,7 @@ _GAP = 0.3
 _COLLAPSED = 1e-2
 # A multiplier whose logarithm is below this is neutral.
 _NEUTRAL = 1e-4
-_SAMPLES = 400
+_SAMPLES, _LONGEST_LOOP = 400, 2000
 
 
 class Cycle:
@@ -108,8 +109,9 @@ class Cycle:
 
     @property
     def exit_direction(self) -> Array:
-        """The most unstable direction, at the first state."""
-        vector = self._floquet[1][:, 0].real
+        """The most unstable direction at the first state, less what only shifts the phase."""
+        vector, along = self._floquet[1][:, 0].real, self.system.drift(self.state)
+        vector = vector - along * (vector @ along) / (along @ along)
         return vector / np.linalg.norm(vector)
 
 
@@ -162,24 +164,39 @@ def refined_cycle(system: System, times: Array, states: Array, conserved: Array)
     return cycle if np.ptp(found.y, axis=1).max() > _COLLAPSED else None
 
 
-def loop_from(times: Array, states: Array) -> tuple[Array, Array, float] | None:
-    """Return an orbit up to its first return, and its gap then relative to its extent."""
+class Loop(NamedTuple):
+    """A curve up to a return, where its ``gap`` is relative to its extent."""
+
+    times: Array
+    states: Array
+    gap: float
+
+
+def loop_from(times: Array, states: Array) -> Loop | None:
+    """Return a curve up to its first return."""
     heights = (states - states[0]) @ (states[min(1, len(states) - 1)] - states[0])
-    returns = []
-    for index in 1 + np.flatnonzero((heights[1:-1] < 0) & (heights[2:] >= 0)):
-        share = heights[index] / (heights[index] - heights[index + 1])
-        last = states[index] + share * (states[index + 1] - states[index])
-        gap = np.linalg.norm(last - states[0]) / np.linalg.norm(np.ptp(states[: index + 1], axis=0))
-        time = times[index] + share * (times[index + 1] - times[index])
-        returns.append(
-            (
-                np.append(times[: index + 1], time),
-                np.vstack([states[: index + 1], last]),
-                float(gap),
-            )
-        )
-    if not returns or (least := min(gap for *_, gap in returns)) > _GAP:
+    before = 1 + np.flatnonzero((heights[1:-1] < 0) & (heights[2:] >= 0))
+    if not len(before):
+        return None
+    shares = heights[before] / (heights[before] - heights[before + 1])
+    lasts = states[before] + shares[:, None] * (states[before + 1] - states[before])
+    ranges = np.maximum.accumulate(states) - np.minimum.accumulate(states)
+    gaps = np.linalg.norm(lasts - states[0], axis=1) / np.linalg.norm(ranges[before], axis=1)
+    if not gaps.min() <= _GAP:
         return None
     # A cycle of two loops nearly closes after one, but one that is merely left does no better
     # later.
-    return next(loop for loop in returns if loop[2] <= (_GAP if least > 1e-3 else 1e-2))
+    first = int(np.argmax(gaps <= (_GAP if gaps.min() > 1e-3 else 1e-2)))
+    count = before[first] + 1
+    time = times[count - 1] + shares[first] * (times[count] - times[count - 1])
+    return Loop(
+        np.append(times[:count], time), np.vstack([states[:count], lasts[first]]), gaps[first]
+    )
+
+
+def loops_along(times: Array, states: Array, tries: int) -> list[Loop]:
+    """Return in order the loops that begin at some places, evenly spaced along a curve."""
+    lengths = arc_lengths(states)
+    firsts = np.searchsorted(lengths, np.linspace(0, lengths[-1], tries, endpoint=False))
+    parts = (slice(first, first + _LONGEST_LOOP) for first in np.unique(firsts))
+    return list(filter(None, (loop_from(times[part], states[part]) for part in parts)))

@@ -10,7 +10,7 @@ from .._status import Halt, Status
 from . import estimates, waits
 from .functional import SPARE_POINTS, Action
 from .leg import Leg, Report
-from .refinement import DESCENT, PATH, SPACE, approached
+from .refinement import BIAS, DESCENT, PATH, SPACE, approached
 from .resolution import SLIGHT, resolved
 
 _RAISED_BY, _HIGHEST_DEGREE = 2, 10
@@ -71,7 +71,8 @@ def _checked_in_time(leg: Leg, tol: float, report: Report) -> tuple[Leg, Leg]:
         estimate = float(leg.last.errors.sum())
         # What holds the mesh in place can also hide a gain from the free steps.
         leg = leg.minimized(report, DESCENT * tol, frozen=True)
-        fine = waits.padded(leg.with_path(leg.path.with_degree(leg.path.degree + _RAISED_BY)))
+        fine = leg.with_path(leg.path.with_degree(leg.path.degree + _RAISED_BY))
+        fine = waits.padded(fine, BIAS * tol * leg.action.scale)
         fine = replace(fine, steering=fine.steering.unrestrained()).minimized(
             report, 2 * DESCENT * tol
         )

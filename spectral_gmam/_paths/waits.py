@@ -26,6 +26,11 @@ _USUAL_QUALITY = 30
 # Turns are smooth, so a high degree follows them with far fewer unknowns. Its matrices are dear
 # for many modes, so it takes an angle of this many times the root of their number.
 DEGREE, _LONG = 8, 40
+# A ride on a cycle may cost this share of what is allowed. The cycle itself is only so exact that
+# it costs this share of its effort.
+_RIDING, _EXACT = 0.1, 1e-14
+# Elements are halved together if their costs are within this factor of the highest.
+_ALIKE, _MOST_HALVINGS = 100, 12
 
 
 def step_for(approach: Approach, degree: int) -> float:
@@ -36,6 +41,9 @@ def step_for(approach: Approach, degree: int) -> float:
 def gentle(leg: Leg) -> Leg:
     """Scale the damping down, so that it resists no slow change of a spiral's amplitude."""
     ratios = [a.decay / a.frequency for _, a in _approaches(leg) if a.frequency]
+    if leg.start.cycle or leg.end.cycle:
+        # Between unlike cycles, the noise is as small a share of the motion as in a slow spiral.
+        ratios.append((leg.action.scale / leg.action.efforts.sum() / 2) ** 0.5)
     return replace(
         leg, steering=leg.steering._replace(gentleness=gentleness(min(ratios, default=1)))
     )
@@ -63,14 +71,27 @@ def _tail(leg: Leg, leading: bool, approach: Approach) -> float:
         int(np.searchsorted(times, approach.period or 2 * np.pi / approach.frequency)),
         len(times) - 1,
     )
-    cost = abs(costs[turn])
-    if approach.period:
-        # Even a path that stays on a cycle costs something on these elements.
-        durations = leg.path.durations[order][: turn + 1][order]
-        moments = node_times(np.append(0, np.cumsum(durations)), leg.path.degree)
-        ride = Path(approach.resting(moments - (not leading) * moments[-1]), durations)
-        cost = max(cost - Action(leg.action.lagrangian, ride).value, 0)
-    return float(cost / min(1, 2 * approach.decay * times[turn]))
+    return float(abs(costs[turn]) / min(1, 2 * approach.decay * times[turn]))
+
+
+def _turn(leg: Leg, approach: Approach, degree: int, allowed: float) -> Array:
+    """Return the durations of elements for one turn of a cycle, whose tail may be ``allowed``.
+
+    Even a path that stays on the cycle costs something on them, which must not pass for a tail.
+    """
+    allowed *= _RIDING * min(1, 2 * approach.decay * approach.period)
+    breaks = np.linspace(
+        0, approach.period, 1 + int(np.ceil(2 * np.pi / (_SAFE_TURN * TURN * degree)))
+    )
+    for _ in range(_MOST_HALVINGS):
+        ride = Path(approach.resting(node_times(breaks, degree)), np.diff(breaks))
+        action = Action(leg.action.lagrangian, ride)
+        if action.value < max(allowed, _EXACT * action.efforts.sum()):
+            break
+        costs = action.by_element
+        rough = ~(costs < max(allowed / len(costs), costs.max() / _ALIKE))
+        breaks = np.sort(np.append(breaks, (breaks[:-1] + ride.durations / 2)[rough]))
+    return np.diff(breaks)
 
 
 def tails(leg: Leg) -> float:
@@ -91,9 +112,12 @@ def unwound(leg: Leg, minimized: Leg, allowed: float) -> Leg:
             foldings = np.clip(np.log(2 * tail / allowed), 1, _MOST_FOLDINGS)
             if foldings * approach.frequency / approach.decay > _LONG * leg.system.size**0.5:
                 path = path.with_degree(max(path.degree, DEGREE))
-            step = step_for(approach, path.degree)
-            count = int(np.ceil(max(foldings / (2 * approach.decay), approach.period) / step))
-            path = path.waiting(np.full(count, step), leading, approach.resting)
+            if approach.period:
+                steps = _turn(leg, approach, path.degree, allowed)
+            else:
+                steps = np.array([step_for(approach, path.degree)])
+            count = int(np.ceil(foldings / (2 * approach.decay * steps.sum())))
+            path = path.waiting(np.tile(steps, count), leading, approach.resting)
     return leg if path is leg.path else _lengthened(gentle(leg), path)
 
 
@@ -114,16 +138,14 @@ def prolonged(leg: Leg, errors: Array, allowed: float) -> Leg:
     return leg if path is leg.path else _lengthened(leg, path)
 
 
-def padded(leg: Leg) -> Leg:
-    """Add one element at each such end."""
+def padded(leg: Leg, allowed: float) -> Leg:
+    """Add one element at each end that takes for ever, or one turn if that is a cycle."""
     path = leg.path
     for leading, approach in _approaches(leg):
         if _has_room(leg, leading):
-            duration = min(
-                path.durations[leading - 1],
-                step_for(approach, path.degree) if approach.period else np.inf,
-            )
-            path = path.waiting(np.array([duration]), leading, approach.resting)
+            steps = path.durations[[leading - 1]]
+            steps = _turn(leg, approach, path.degree, allowed) if approach.period else steps
+            path = path.waiting(steps, leading, approach.resting)
     return _lengthened(leg, path)
 
 

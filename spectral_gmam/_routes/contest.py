@@ -9,6 +9,7 @@ import numpy as np
 from .._paths.monitor import Monitor
 from . import stages
 from .likeness import Merged, Trails, distinct
+from .lingering import cut_at_a_cycle
 from .stages import Itinerary, Stage, Stalled, Watch, cost
 from .transition import Transition
 
@@ -18,6 +19,7 @@ COMPARISONS, _IN_THE_RUNNING = (3e-2, 3e-3), 5
 HOPELESS = 1.3
 # A route that has stalled is not passed over if it is known to be lower by this factor.
 _CLEARLY_LOWER = 0.99
+_MOST_RIDES = 8
 
 
 @dataclass
@@ -37,8 +39,24 @@ class Contest:
         whole = (*before, stage, *after)
         self.monitor.record(cost(whole), residual, lambda: stages.route_of(whole))
 
-    def _lowest(self, rivals: list[Itinerary], least: float, seen: list[Itinerary]) -> Itinerary:
-        best, *others = self._contenders(rivals, least, seen)
+    def _riding(self, rival: Itinerary, tol: float) -> Itinerary:
+        """Let a route ride for ever on each cycle along which it has made a few turns."""
+        for _ in range(_MOST_RIDES):
+            if (cut := cut_at_a_cycle(rival)) is None:
+                break
+            try:
+                cut = self._advanced(stages.approached, cut, tol)
+            except Stalled:
+                break
+            if cost(cut) > (1 + tol) * cost(rival):
+                break
+            rival = cut
+        return rival
+
+    def _lowest(
+        self, rivals: list[Itinerary], least: float, seen: list[Itinerary], whole: bool = False
+    ) -> Itinerary:
+        best, *others = self._contenders(rivals, least, seen, whole=whole)
         seen += others
         return best
 
@@ -49,11 +67,13 @@ class Contest:
         seen: list[Itinerary],
         known: float = np.inf,
         trails: Trails | None = None,
+        whole: bool = False,
     ) -> list[Itinerary]:
         """Refine all rivals roughly, and as far as ``least`` those that are too close to tell.
 
         Those are returned, the lowest first, and the losers added to ``seen``. ``known`` is the
-        cost of a route found before. A rival that joins one of the ``trails`` is dropped.
+        cost of a route found before. A rival that joins one of the ``trails`` is dropped. If they
+        are ``whole`` routes, they may be cut into more stages.
         """
         if not rivals:
             raise Stalled(None)
@@ -72,6 +92,8 @@ class Contest:
                     pass
                 except Stalled as stalled:
                     failures.append((stalled.bound if len(rival) == 1 else np.inf, stalled))
+            if whole and tol == max(least, COMPARISONS[-1]):
+                survivors = [self._riding(rival, tol) for rival in survivors]
             survivors.sort(key=cost)
             for bound, failure in failures:
                 if not survivors or bound < _CLEARLY_LOWER * cost(survivors[0]):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._discretization.system import System
-from .._dynamics import flow, limits
+from .._dynamics import edges, flow, limits
 from .._dynamics.cycles import Cycle
 from .._dynamics.equilibria import Equilibrium, refine, refine_all
 from .._dynamics.flow import Limit, Orbit
@@ -102,9 +102,9 @@ class Atlas:
         turning = isinstance(home, Cycle) or (self.system.size > 2 and home.eigenvalues.imag.any())
         if home not in self._tracked and (turning or not any(k.bottom is home for k in self.links)):
             self._tracked.append(home)
-            top = limits.pass_towards(
-                home, goal.state, self.transition.scale, self.attractors, self.passes
-            )
+            first = home(home.nearest(goal.state)[0]) if isinstance(home, Cycle) else home.state
+            way, scale = np.array([first, goal.state]), self.transition.scale
+            top = edges.pass_along(home, way, scale, self.attractors, self.passes)
             if top is not None:
                 self._add_pass(top)
         return [link for link in self.links if link.bottom is home]

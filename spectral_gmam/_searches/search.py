@@ -2,23 +2,20 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
 
 import numpy as np
 
-from .._dynamics import limits
-from .._dynamics.cycles import Cycle
 from .._dynamics.equilibria import Equilibrium
 from .._dynamics.polylines import equalized
 from .._dynamics.stability import LEAST_QUALITY
-from .._ends.cycle import OnCycle
 from .._ends.end import End
 from .._errors import ProblemError
 from .._paths.monitor import Monitor
 from .._relaxation.polygon import Polygon
-from .._routes import passes, stages
+from .._routes import stages
 from .._routes.contest import COMPARISONS, HOPELESS, Contest
 from .._routes.free import free_route
 from .._routes.likeness import Trails, distinct
@@ -35,7 +32,7 @@ from .._starts.relays import Relay
 from .._starts.selection import Starts
 from .._status import Halt, Status
 from .._symbolic.graph import Array
-from . import atlas
+from . import atlas, crossings
 from .chains import Chains
 
 _MOST_DETOURS, _SKETCHING_STEPS = 6, 1000
@@ -90,7 +87,7 @@ class Search(Contest):
         elif len(rivals) == 1 and guesses[0] and guesses[0].warm:
             # A sweep follows one branch, and looks for others itself.
             return self._concluded(self._advanced(stages.finished, rivals[0], self.tol))
-        best = self._lowest(rivals, self.tol, self.seen)
+        best = self._lowest(rivals, self.tol, self.seen, whole=True)
         self.monitor.undecided = False
         return self._concluded(self._finished(best))
 
@@ -104,21 +101,28 @@ class Search(Contest):
                 best = self._advanced(stages.finished, best, self.tol)
             else:
                 break
-        if best[0].checked is None:
-            best = self._advanced(stages.finished, best, self.tol)
+        best = self._advanced(stages.finished, self._riding(best, self.tol), self.tol)
         if (longer := detours.on_to_the_saddle(self.starts, best[-1])) is not None:
             with suppress(Stalled):
                 other = (*best[:-1], *self._advanced(stages.finished, (longer,), self.tol))
                 if other[-1].crossing and cost(other) < (1 + self.tol) * cost(best):
                     return other
-        return best
+        for index, stage in enumerate(best):
+            doubtful = crossings.is_doubtful(stage)
+            if doubtful and (over := crossings.over_a_cycle(self.transition, self._climb, stage)):
+                other = (*best[:index], over, *best[index + 1 :])
+                best = self._lowest([best, other], self.tol, self.seen)
+        return self._advanced(stages.finished, best, self.tol)
 
     def _candidates(self) -> list[Itinerary]:
         """Return the direct routes, and without a basis, chains over stable states and passes."""
         transition, system = self.transition, self.transition.first_system
         if system.sizes:
-            known = self._over_a_cycle()
-            found = self._beside(known) if known else self._with_more_nuclei(self.starts.afresh())
+            oscillates = any(end.cycle for end in transition.ends)
+            known = crossings.over_a_cycle(transition, self._climb, None) if oscillates else None
+            found = (
+                self._beside((known,)) if known else self._with_more_nuclei(self.starts.afresh())
+            )
             return list(map(self._wound, found)) + coasting(self.starts) + self._unhurried()
         way = cheapest_order(transition) if self.relay else None
         charted = 1 < system.size <= atlas.LARGEST and (way is None or len(way) // 2 < _MANY_HOPS)
@@ -166,6 +170,8 @@ class Search(Contest):
         found = sorted([*filter(None, [direct]), *chains], key=cost)
         close = [chain for chain in chains if cost(chain) < HOPELESS * cost(found[0])]
         found += self._shortcuts(close)
+        for chain in [] if direct else close:
+            found += crossings.from_pass_to_pass(chain, self._climb)
         if not found and chart.has_cycles():
             return self.starts.afresh()
         if not found:
@@ -199,24 +205,6 @@ class Search(Contest):
             with suppress(Stalled):
                 rivals.append(self._lowest(self.starts.afresh(), COMPARISONS[-1], self.seen))
         return self._lowest(rivals, COMPARISONS[-1], self.seen) if rivals[1:] else direct
-
-    def _over_a_cycle(self) -> Itinerary | None:
-        """Return a field's route over a saddle cycle, if an end oscillates and one parts them."""
-        transition, system = self.transition, self.transition.first_system
-        start, goal = (transition.end(side, system) for side in (0, 1))
-        if transition.timed or not (start.limit and goal.limit and (start.cycle or goal.cycle)):
-            return None
-        if not (start.attracts and goal.attracts) or system.size > limits.MOST_FOR_CYCLES:
-            return None
-        top = limits.pass_towards(
-            start.limit, goal.state, transition.scale, [start.limit, goal.limit], []
-        )
-        if not isinstance(top, Cycle):
-            return None
-        end = OnCycle(top, float(top.nearest(start.state)[0]))
-        stage = self._climb(start, end, None)
-        crossing = stage and passes.crossing(transition, end, goal, precise=False)
-        return (replace(stage, goal=goal, crossing=crossing),) if stage and crossing else None
 
     def _beside(self, known: Itinerary) -> list[Itinerary]:
         """Return a route over a cycle, with the direct ones that do not merely wind along it."""

@@ -26,6 +26,13 @@ _OVER, _KICK = 0.1, 0.2
 _CLIMBED, _SLIDE = 0.999, np.array([0.25, 0.5, 1, 2, 4])
 
 
+def summits(stage: Stage) -> list[Equilibrium]:
+    """Return the fixed points with several unstable directions that a leg passes."""
+    images = passes.dense(stage.leg.path)[1]
+    near = passes.passed(stage.transition, stage.leg.system, images, _OVER)
+    return [point for _, point in near if point.index > 1]
+
+
 def around_summits(
     starts: Starts, itinerary: tuple[Stage, ...], examined: list[Equilibrium]
 ) -> list[tuple[Stage, ...]]:
@@ -40,8 +47,7 @@ def around_summits(
     ):
         return []
     system = stage.leg.system
-    near = passes.passed(transition, system, passes.dense(stage.leg.path)[1], _OVER)
-    fresh = [p for _, p in near if p.index > 1 and not passes.is_among(transition, p, examined)]
+    fresh = [point for point in summits(stage) if not passes.is_among(transition, point, examined)]
     if not fresh:
         return []
     summit = max(fresh, key=lambda point: point.index)

@@ -114,13 +114,10 @@ class Starts(NamedTuple):
         if allowed := self.allowed(system, blended_rides(start, end)):
             leg = waits.gentle(Leg.along(transition, start, end, None, *allowed))
             found.append((Stage(transition, leg, transition.ends[1]),))
-        if end.cycle is None or not found:
-            for state in start.ridden(np.arange(_PHASES) / _PHASES)[
-                : _PHASES if start.cycle else 1
-            ]:
-                part = self._replace(transition=transition.between(start.at(state), end))
-                for (stage,) in part.from_polygons(polygons(part.transition, None, self.rng)):
-                    found.append((replace(stage, transition=transition, goal=transition.ends[1]),))
+        for state in start.ridden(np.arange(_PHASES) / _PHASES)[: _PHASES if start.cycle else 1]:
+            part = self._replace(transition=transition.between(start.at(state), end))
+            for (stage,) in part.from_polygons(polygons(part.transition, None, self.rng)):
+                found.append((replace(stage, transition=transition, goal=transition.ends[1]),))
         return found
 
     def on_elements(self, polygon: Polygon) -> Stage:
