@@ -14,6 +14,8 @@ from .rays import Rays, between, momenta, places
 FINE_REGION = 1.5
 # The velocities at the two ends of an edge may differ by this share times the root of the spacing.
 _TURN = 1.35
+# They differ by no more than the places and momenta do, relatively, over this share.
+_FINEST = 0.02
 _COLLAPSED, _MOST_PASSES = 0.35, 12
 
 
@@ -35,27 +37,33 @@ class Front(NamedTuple):
 def warped(positions: Array) -> Array:
     """Return coordinates in which far places are closer together."""
     outside = np.maximum(np.abs(positions) - FINE_REGION, 0)
+    if not outside.any():
+        return positions
     return positions - np.sign(positions) * (outside - np.log1p(2 * outside) / 2)
 
 
+def _length(vectors: Array) -> Array:
+    return np.sqrt(np.einsum("...i,...i", vectors, vectors))
+
+
 def separation(
-    rays: Array, rates: Array, others: Array, other_rates: Array, spacing: float
+    rays: Array, rates: Array, others: Array, other_rates: Array, spacing: float, abreast: bool
 ) -> Array:
     """Return how far apart pairs of rays are, where 1 is the most that interpolation bears.
 
-    Unlike velocities count as well as distance, which refines a front near a fixed point.
+    Unlike velocities count as well as distance, which refines a front near a fixed point. Rays
+    that are ``abreast`` on a front are not told apart by that alone, as at a cusp or a pole.
     """
-
-    def length(vectors: Array) -> Array:
-        return np.sqrt(np.einsum("...i,...i", vectors, vectors))
-
-    distance = length(warped(places(rays)) - warped(places(others)))
-    speed = np.maximum(length(places(rates)), length(places(other_rates))) + 1e-300
-    turn = length(places(rates - other_rates)) / speed
+    distance = _length(warped(places(rays)) - warped(places(others))) / spacing
+    speed = np.maximum(_length(places(rates)), _length(places(other_rates))) + 1e-300
+    turn = _length(places(rates) - places(other_rates)) / speed
+    steepness = np.maximum(_length(momenta(rays)), _length(momenta(others))) + 1e-300
+    fold = _length(momenta(rays) - momenta(others)) / steepness
+    if abreast:
+        turn = np.minimum(turn, np.maximum(distance, fold) / _FINEST)
     # At a fold, rays of different sheets can have one place, and nearly one velocity.
-    steepness = np.maximum(length(momenta(rays)), length(momenta(others))) + 1e-300
-    fold = length(momenta(rays - others)) / steepness * np.minimum(1, 30 * turn)
-    return np.maximum(distance / spacing, np.maximum(turn, fold / 3) / (_TURN * spacing**0.5))
+    fold *= np.minimum(1, 30 * turn)
+    return np.maximum(distance, np.maximum(turn, fold / 3) / (_TURN * spacing**0.5))
 
 
 def _edges(front: Front, spacing: float) -> tuple[Array, Array, Array]:
@@ -64,7 +72,7 @@ def _edges(front: Front, spacing: float) -> tuple[Array, Array, Array]:
     pairs, count = np.sort(front.simplices[:, corners], axis=2), len(front.rays)
     keys, of_simplex = np.unique(pairs[..., 0] * count + pairs[..., 1], return_inverse=True)
     a, b = np.divmod(keys, count)
-    sizes = separation(front.rays[a], front.rates[a], front.rays[b], front.rates[b], spacing)
+    sizes = separation(front.rays[a], front.rates[a], front.rays[b], front.rates[b], spacing, True)
     return (
         np.column_stack([a, b]),
         np.nan_to_num(sizes, nan=0.5),
@@ -72,8 +80,8 @@ def _edges(front: Front, spacing: float) -> tuple[Array, Array, Array]:
     )
 
 
-def refined(front: Front, dynamics: Rays, spacing: float) -> Front:
-    """Halve long edges, each once it is the longest of all its simplices."""
+def refined(front: Front, dynamics: Rays, spacing: float, level: float) -> Front:
+    """Halve long edges below an action, each once it is the longest of all its simplices."""
     width = front.simplices.shape[1]
     corners = np.array(list(combinations(range(width), 2)))
     for _ in range(_MOST_PASSES * (width > 1 and len(front.simplices) > 0)):
@@ -81,12 +89,14 @@ def refined(front: Front, dynamics: Rays, spacing: float) -> Front:
         ranks = np.argsort(np.argsort(sizes))
         which = ranks[of_simplex].argmax(axis=1)
         longest = of_simplex[np.arange(len(which)), which]
-        chosen = sizes > 1
+        chosen = (sizes > 1) & (front.rays[edges, -1].min(axis=1) <= level)
         chosen[of_simplex[of_simplex != longest[:, None]]] = False
         if not chosen.any():
             break
         a, b = edges[chosen].T
-        rays, rates = dynamics.settled(between(front.rays[a], front.rays[b]))
+        # A middle that strays far from its chord would leave edges no shorter than before.
+        leeway = np.linalg.norm(momenta(front.rays[a] - front.rays[b]), axis=1) / 4
+        rays, rates = dynamics.settled(between(front.rays[a], front.rays[b]), leeway)
         split = np.flatnonzero(chosen[longest])
         middles = len(front.rays) + np.cumsum(chosen)[longest[split]] - 1
         simplices, halves = front.simplices.copy(), front.simplices[split]

@@ -4,35 +4,46 @@ Every cheapest path is a ray from the last such limit that it passes, and every 
 So the quasipotential is the lowest of all the sheets that these fronts sweep.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .._discretization.space import dot
 from .._dynamics import limits
 from .._dynamics.cycles import Cycle
-from .._dynamics.equilibria import refine
+from .._dynamics.equilibria import refine, refine_all
 from .._dynamics.flow import Limit
 from .._errors import ConvergenceError
 from .._symbolic.graph import Array
 from . import front as fronts
 from .front import Front
+from .progress import Progress
 from .raster import FARTHEST, Raster, Shadows
 from .rays import Rays, momenta, places
 from .sources import first_front
 
 # A front begins, and ends, at this share of the spacing from a limit.
-_RADIUS = 0.05
+_RADIUS = 0.15
+# Rays that pass a saddle misjudge its action by their squared distance, and must come nearer.
+_AT_A_SADDLE = 1 / 3
+# A ray waits while it has so many times the least action of its front. It may never be needed.
+_AHEAD, _ABOVE = 1000, 10
 # A step aims at this separation, is taken again above that one, and grows by at most this factor.
 _AIMED, _REJECTED, _GROWTH = 0.7, 1.3, 2
 # A ray that moves less than this share of the spacing in a step has come to rest at an edge.
 _RESTING = 1e-4
+# A front is mended after up to so many steps, and sooner if that adds this share of its rays.
+_LONGEST_STRIDE, _STRETCHED = 6, 0.1
 _MOST_STEPS, _MOST_RAYS = 60_000, 300_000
-# A sweep ends after so many steps that reach nothing new, nor raise the action by this factor.
-_PATIENCE, _PROGRESS = 200, 2
+# It is progress if the least action, or the distance from a limit, changes by these factors.
+_DEARER, _FURTHER = 2, 1.02
 # A ray is calm, and may be near a limit, if its momentum is this small a share of the usual.
 _CALM = 0.02
+# A step of a front takes as long as that of so many more rays.
+_OVERHEAD = 500
+_GUESSES = 256
 _LOOK_EVERY, _FIRST_LOOK_FOR_CYCLES, _CANDIDATES = 8, 64, 4
 
 
@@ -46,7 +57,10 @@ class Source:
 
 
 class March:
-    """``spacing`` is the longest edge of a front, where the box has half width 1."""
+    """``spacing`` is the longest edge of a front, where the box has half width 1.
+
+    ``work`` counts the steps of single rays.
+    """
 
     def __init__(
         self, dynamics: Rays, axes: Sequence[Array], spacing: float, known: Sequence[Limit]
@@ -57,20 +71,44 @@ class March:
         self.sources[0].action = 0.0
         self._scale = float(np.linalg.norm(dynamics.frame, axis=1).max())
         self._stranded: list[Array] = []
-        self._steepest = 0.0
+        self._steepest, self.work = 0.0, 0
+
+    def look_for_fixed_points(self) -> None:
+        """Add those in and near the box. A front can pass one between two looks."""
+        dynamics, conserved = self.dynamics, self.sources[0].limit.conserved
+        guesses = np.random.default_rng(0).uniform(-1, 1, (_GUESSES, len(dynamics.frame)))
+        states = dynamics.origin + fronts.FINE_REGION * guesses @ dynamics.frame
+        found = (
+            refine_all(dynamics.system, states, self._scale, conserved) - dynamics.origin
+        ) @ dynamics.inverse
+        found = found[np.abs(found).max(axis=1) < 2 * fronts.FINE_REGION]
+        for place in found[np.unique((found / self.radius).round(), True, axis=0)[1]]:
+            state = dynamics.origin + place @ dynamics.frame
+            self._add(
+                refine(dynamics.system, state, self._scale, conserved, self.radius * self._scale)
+            )
 
     def run(self) -> Array:
         """Return the least actions from the first known limit, infinite where out of reach."""
-        while waiting := [
-            s for s in self.sources if not s.swept and s.action < self.raster.highest
-        ]:
-            self._sweep(min(waiting, key=lambda source: source.action))
+        # The lowest front moves first, so that the values it finds can cut the others short.
+        levels: dict[Iterator[float], float] = {}
+        while True:
+            waiting = [s for s in self.sources if not s.swept and s.action < np.inf]
+            for source in waiting:
+                if source.action <= min([self.raster.highest, *levels.values()]):
+                    levels[self._sweep(source)], source.swept = source.action, True
+            if not levels:
+                break
+            sweep = min(levels, key=levels.__getitem__)
+            levels[sweep] = next(sweep, np.inf)
+            if levels[sweep] == np.inf:
+                del levels[sweep]
         if self._stranded:
             self.raster.fill(np.vstack(self._stranded), self.spacing)
         return self.raster.values
 
-    def _sweep(self, source: Source) -> None:
-        source.swept = True
+    def _sweep(self, source: Source) -> Iterator[float]:
+        """Move the front of a source, yielding its least action every few steps."""
         if (first := first_front(source.limit, self.dynamics, self.radius)) is None:
             return
         inner, outer, simplices = first
@@ -80,41 +118,62 @@ class March:
         rays, rates = self.dynamics.settled(outer)
         steps = self.radius / 100 / np.linalg.norm(places(rates), axis=1)
         front, ceilings = Front(rays, rates, steps, simplices), (np.inf, np.inf)
-        cycles_due, progressed, ground, gain = _FIRST_LOOK_FOR_CYCLES, 0, 0, 0.0
-        for count in range(1, _MOST_STEPS):
-            front = fronts.refined(front, self.dynamics, self.spacing)
+        cycles_due, progress, painted = _FIRST_LOOK_FOR_CYCLES, Progress(), 0.0
+        count, stride, due = 0, 1, _LOOK_EVERY
+        while count < _MOST_STEPS:
+            level, before = max(_AHEAD * front.rays[:, -1].min(), _ABOVE * painted), len(front.rays)
+            front = fronts.refined(front, self.dynamics, self.spacing, level)
             if len(front.rays) > _MOST_RAYS:
                 break
-            front = self._pruned(self._advanced(front), source, ceilings)
-            if not len(front.simplices) or count > progressed + _PATIENCE:
-                self._stranded.append(front.rays)
+            stretched = len(front.rays) > (1 + _STRETCHED) * before
+            stride = max(stride // 2, 1) if stretched else min(stride + 1, _LONGEST_STRIDE)
+            front = self._pruned(self._advanced(front, level, stride), source, ceilings)
+            if progress.has_ended(count := count + stride):
+                stuck = front.rays[:, -1] <= level
+                self._stranded.append(front.rays[stuck])
+                front = front.keeping(front.simplices[~stuck[front.simplices].any(axis=1)])
+            if not len(front.simplices):
                 return
-            if count % _LOOK_EVERY:
+            if count < due:
                 continue
-            ceilings = self.raster.highest, self.raster.highest_on_edge
-            gained = float(front.rays[:, -1].min()) - source.action
-            if self.shadows.lowered > ground or gained > _PROGRESS * gain:
-                progressed, ground, gain = count, self.shadows.lowered, max(gain, gained)
+            ceilings, due = (self.raster.highest, self.raster.highest_on_edge), count + _LOOK_EVERY
+            painted = self.raster.highest_so_far
+            self._measure(front, source, partial(progress.note, count))
             if self._look_for_limits(front, source, count >= cycles_due):
                 cycles_due = 3 * count // 2
+            yield float(front.rays[:, -1].min())
         raise ConvergenceError(
             "The rays did not settle: the flow may be chaotic, very stiff or very weakly damped "
             "here. Choose a smaller region, or use sg.solve for single states."
         )
 
-    def _advanced(self, front: Front) -> Front:
-        """Move every ray by its own step, and paint what the front sweeps."""
+    def _measure(self, front: Front, source: Source, note: Callable[..., None]) -> None:
+        """Note how much ground a front has won, and how far its slow spirals have got."""
+        note("ground", self.shadows.lowered, 1)
+        note("action", front.rays[:, -1].min() - source.action, _DEARER)
+        for other in self.sources:
+            gap = np.linalg.norm(self._offsets(front.rays, other.limit), axis=1).min()
+            if gap < 1:
+                note(other, gap if other is source else 1 / (gap + self.radius / 10), _FURTHER)
+
+    def _advanced(self, front: Front, level: float, stride: int) -> Front:
+        """Move the rays below an action by some steps of their own, and paint what they sweep."""
         rays, rates, steps, simplices = front
-        moved, new_rates = self.dynamics.settled(self.dynamics.advanced(rays, rates, steps))
-        sizes = fronts.separation(rays, rates, moved, new_rates, self.spacing)
-        sizes = np.where(np.isfinite(new_rates).all(axis=1), sizes, 4 * _REJECTED)
-        failed = ~(sizes < _REJECTED)
-        moved[failed], new_rates[failed] = rays[failed], rates[failed]
-        steps = steps * np.minimum(_AIMED / (sizes + 1e-12), _GROWTH)
-        targets = fronts.collapses(Front(moved, new_rates, steps, simplices), self.spacing)
-        self.raster.paint(fronts.swept(rays, moved[targets], simplices))
+        swept, self.work = [], self.work + stride * (len(rays) + _OVERHEAD)
+        for left in reversed(range(stride)):
+            moved, new_rates = self.dynamics.settled(self.dynamics.advanced(rays, rates, steps))
+            sizes = fronts.separation(rays, rates, moved, new_rates, self.spacing, False)
+            sizes = np.where(np.isfinite(new_rates).all(axis=1), sizes, 4 * _REJECTED)
+            held = ~(sizes < _REJECTED) | (rays[:, -1] > level)
+            moved[held], new_rates[held] = rays[held], rates[held]
+            steps = steps * np.minimum(_AIMED / (sizes + 1e-12), _GROWTH)
+            if not left:
+                targets = fronts.collapses(Front(moved, new_rates, steps, simplices), self.spacing)
+            swept.append(fronts.swept(rays, moved if left else moved[targets], simplices))
+            rays, rates = moved, new_rates
+        self.raster.paint(np.concatenate(swept))
         simplices = np.sort(targets[simplices], axis=1)
-        return Front(moved, new_rates, steps, simplices[np.diff(simplices, axis=1).all(axis=1)])
+        return Front(rays, rates, steps, simplices[np.diff(simplices, axis=1).all(axis=1)])
 
     def _pruned(self, front: Front, source: Source, ceilings: tuple[float, float]) -> Front:
         """Drop the simplices that have nothing more to add.
@@ -151,10 +210,15 @@ class March:
         if not arrived.any():
             return arrived
         offsets = self._offsets(rays[arrived], other.limit)
-        near = dot(offsets, offsets) < self.radius**2
-        actions = rays[arrived, -1] - dot(momenta(rays[arrived]), offsets) / 2
+        gaps, slopes = np.linalg.norm(offsets, axis=1), momenta(rays[arrived])
+        saddle = 0 < other.limit.index < other.limit.system.size - isinstance(other.limit, Cycle)
+        near = gaps < self.radius * (_AT_A_SADDLE if saddle else 1)
+        # The rest of the way is free, or else a quadratic climb. For a ray that is not so near,
+        # that is a guess, to be made on the safe side in case no other comes nearer.
+        rest = ~near * gaps * np.linalg.norm(slopes, axis=1) - dot(slopes, offsets) / 2
+        actions = rays[arrived, -1] + rest * bool(other.limit.index)
         if not other.swept:
-            other.action = float(np.min(actions[near], initial=other.action))
+            other.action = float(np.min(actions[gaps < 2 * self.radius], initial=other.action))
         arrived[arrived] = near
         return arrived
 

@@ -1,6 +1,7 @@
 """The least action so far: at the points of a grid, and roughly wherever rays have been."""
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -34,6 +35,10 @@ class Raster:
         return float(self.values.max(where=self._wanted, initial=0))
 
     @property
+    def highest_so_far(self) -> float:
+        return float(self.values.max(where=np.isfinite(self.values), initial=0))
+
+    @property
     def highest_on_edge(self) -> float:
         return float(self.values[self._edge].max(initial=0))
 
@@ -44,7 +49,8 @@ class Raster:
     def paint(self, simplices: Array) -> None:
         """Lower the values inside simplices of rays, shaped (simplex, corner, ray)."""
         corners = places(simplices)
-        least, most = corners.min(axis=1).T, corners.max(axis=1).T
+        # NumPy reduces a short axis slowly.
+        least, most = (reduce(pick, corners.swapaxes(0, 1)).T for pick in (np.minimum, np.maximum))
         low = np.transpose(
             [a.searchsorted(v - 1e-12) for a, v in zip(self.axes, least, strict=True)]
         )
@@ -52,7 +58,8 @@ class Raster:
             [a.searchsorted(v + 1e-12) for a, v in zip(self.axes, most, strict=True)]
         )
         counts = (high - low).prod(axis=1)
-        some = np.flatnonzero(counts * np.isfinite(simplices).all(axis=(1, 2)))
+        some = np.flatnonzero(counts)
+        some = some[np.isfinite(simplices[some]).all(axis=(1, 2))]
         sides = corners[some, 1:] - corners[some, :1]
         some = some[np.abs(np.linalg.det(sides)) > 1e-12 * np.abs(sides).max(axis=2).prod(axis=1)]
         for part in np.array_split(some, 1 + counts[some].sum() // _BATCH):

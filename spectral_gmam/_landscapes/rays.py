@@ -11,6 +11,8 @@ from .._symbolic.graph import Array
 
 # The energy is set to zero by a change of θ of at most this share. More would be another ray.
 _MOST_CORRECTION = 0.2
+# A chord may cut through a narrow valley of V, but rays do not come from much lower than its ends.
+_DEEPEST = 0.5
 
 
 def places(rays: Array) -> Array:
@@ -24,7 +26,8 @@ def momenta(rays: Array) -> Array:
 def between(first: Array, second: Array) -> Array:
     """Return the rays halfway between pairs. With its slopes known, V is cubic along the chord."""
     middle = (first + second) / 2
-    middle[:, -1] += dot(momenta(first - second), places(second - first)) / 8
+    bend = dot(momenta(first - second), places(second - first)) / 8
+    middle[:, -1] = np.maximum(middle[:, -1] + bend, _DEEPEST * np.minimum(first, second)[:, -1])
     return middle
 
 
@@ -56,12 +59,13 @@ class Rays:
         cost = dot(theta, velocity) - energy
         return np.column_stack([velocity @ self.inverse, -point.force @ self.frame.T, cost]), energy
 
-    def settled(self, rays: Array) -> tuple[Array, Array]:
-        """Return rays brought to zero energy, and their rates."""
+    def settled(self, rays: Array, most: Array | float = np.inf) -> tuple[Array, Array]:
+        """Return rays brought to zero energy, unless θ must change by ``most``, and their rates."""
         rates, energies = self.rates(rays)
         velocities = places(rates)
         change = velocities * (energies / dot(velocities, velocities))[:, None]
-        slight = dot(change, change) < _MOST_CORRECTION**2 * dot(momenta(rays), momenta(rays))
+        most = np.minimum(most, _MOST_CORRECTION * np.linalg.norm(momenta(rays), axis=1))
+        slight = dot(change, change) < most**2
         rays = rays.copy()
         momenta(rays)[slight] -= change[slight]
         return rays, self.rates(rays)[0]

@@ -15,10 +15,12 @@ from .rays import Rays
 # Beyond this condition number, the noise does not reach some direction.
 _SINGULAR = 1e10
 _PHASES, _SWEEPS = 256, 3
+# A front has its full radius on this share of a cycle, and elsewhere no more action than there.
+_SOFT = 0.25
 
 
 def first_front(limit: Limit, rays: Rays, radius: float) -> tuple[Array, Array, Array] | None:
-    """Return rays on a limit and ``radius`` away from it, with the simplices that join them.
+    """Return rays on a limit and up to ``radius`` away from it, with the simplices that join them.
 
     There are none if the limit has a neutral direction, or one that nothing leaves by.
     """
@@ -27,6 +29,13 @@ def first_front(limit: Limit, rays: Rays, radius: float) -> tuple[Array, Array, 
         return None
     centres, offsets, momenta, simplices = found
     shrink = radius / np.linalg.norm(offsets @ rays.inverse, axis=1, keepdims=True)
+    if isinstance(limit, Cycle):
+        # Where the noise hardly moves a state off its cycle, rays that far out would be no true ones.
+        actions = np.abs(shrink**2 * np.vecdot(offsets, momenta)[:, None]) + 1e-300
+        shrink *= (
+            np.minimum(1, np.quantile(actions.reshape(_PHASES, -1).max(axis=1), _SOFT) / actions)
+            ** 0.5
+        )
     offsets, momenta = shrink * offsets, shrink * momenta
     inner = rays.through(centres, 0 * momenta, np.zeros(len(centres)))
     outer = rays.through(centres + offsets, momenta, np.vecdot(offsets, momenta) / 2)

@@ -55,7 +55,9 @@ def over_a_cycle(transition: Transition, climb: Climber, known: Stage | None) ->
     end = OnCycle(top, float(top.nearest(start.state)[0]))
     crossing = passes.crossing(transition, end, goal, precise=False)
     stage = climb(start, end, None) if crossing else None
-    return stage and replace(stage, goal=ends[1], crossing=crossing, lead=known and known.lead)
+    return stage and replace(
+        stage, goal=ends[1], crossing=crossing, lead=known.lead if known else None
+    )
 
 
 def from_pass_to_pass(chain: Itinerary, climb: Climber) -> Iterator[Itinerary]:

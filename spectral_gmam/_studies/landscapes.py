@@ -27,6 +27,8 @@ from . import running
 _SPACINGS = {1: 0.004, 2: 0.05, 3: 0.1}
 # The error is measured against a front that is this much coarser.
 _COARSER = 2
+# It is refined until that error is this share of the range, or it has taken a few seconds' work.
+_ACCURATE, _AFFORDABLE = 5e-5, 4e5
 # An axis is given at least this share of the widest, since paths need room to reach it.
 _NARROWEST = 0.2
 
@@ -68,13 +70,9 @@ def landscape(problem: Problem, start: Any = None, **axes: Any) -> xr.Dataset:
                 "The start has a neutral direction, as of a conserved quantity, or one that the "
                 "noise never reaches. Leave that component out, or use sg.solve for single states."
             )
-        spacing = _SPACINGS[len(given)]
-        coarse = March(rays, scaled, _COARSER * spacing, [origin])
-        rough = coarse.run()
-        march = March(rays, scaled, spacing, [source.limit for source in coarse.sources])
-        values = march.run()
-        # The two can agree at a point by chance, but not at all its neighbours.
-        change = np.abs(values - rough)
+        march, change = _marched(rays, scaled, origin)
+        values = march.raster.values
+        # Two fronts can agree at a point by chance, but not at all its neighbours.
         errors = maximum_filter(np.where(np.isfinite(change), change, 0), 5)
         errors = np.where(np.isfinite(change), errors, np.inf)
         picked = np.ix_(*(np.unique(v, return_inverse=True)[1] for v in given.values()))
@@ -84,6 +82,20 @@ def landscape(problem: Problem, start: Any = None, **axes: Any) -> xr.Dataset:
         }
     names = {"quasipotential": "least action V from the start"}
     return layout.dataset(model.trace, "landscape", {}, variables, given, names)
+
+
+def _marched(rays: Rays, axes: list[Array], origin: Limit) -> tuple[March, Array]:
+    """Return the finest of some marches, and by how much its values differ from the last's."""
+    march = March(rays, axes, _COARSER * _SPACINGS[len(axes)], [origin])
+    march.look_for_fixed_points()
+    values = march.run()
+    while True:
+        march = March(rays, axes, march.spacing / _COARSER, [s.limit for s in march.sources])
+        rough, values = values, march.run()
+        change = np.abs(values - rough)
+        largest = change.max(where=np.isfinite(change), initial=0)
+        if largest <= _ACCURATE * march.raster.highest_so_far or march.work > _AFFORDABLE:
+            return march, change
 
 
 def _units(model: Model) -> Array:
