@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._symbolic.graph import Array
-from .rays import Rays, between, momenta, places
+from .rays import Rays, momenta, places
 
 # Beyond this distance from the middle of the box, edges may grow in proportion.
 FINE_REGION = 1.5
@@ -16,6 +16,7 @@ FINE_REGION = 1.5
 _TURN = 1.35
 # They differ by no more than the places and momenta do, relatively, over this share.
 _FINEST = 0.02
+_AT_THE_RIM = 4
 _COLLAPSED, _MOST_PASSES = 0.35, 12
 
 
@@ -36,10 +37,12 @@ class Front(NamedTuple):
 
 def warped(positions: Array) -> Array:
     """Return coordinates in which far places are closer together."""
-    outside = np.maximum(np.abs(positions) - FINE_REGION, 0)
-    if not outside.any():
-        return positions
-    return positions - np.sign(positions) * (outside - np.log1p(2 * outside) / 2)
+    positions, far = positions.copy(), np.abs(positions) > FINE_REGION
+    beyond = positions[far]
+    positions[far] = np.copysign(
+        FINE_REGION + np.log1p(2 * (abs(beyond) - FINE_REGION)) / 2, beyond
+    )
+    return positions
 
 
 def _length(vectors: Array) -> Array:
@@ -69,14 +72,22 @@ def separation(
 def _edges(front: Front, spacing: float) -> tuple[Array, Array, Array]:
     """Return the distinct edges, their separations, and the edges of each simplex."""
     corners = list(combinations(range(front.simplices.shape[1]), 2))
-    pairs, count = np.sort(front.simplices[:, corners], axis=2), len(front.rays)
-    keys, of_simplex = np.unique(pairs[..., 0] * count + pairs[..., 1], return_inverse=True)
+    (first, second), count = (
+        (front.simplices[:, each] for each in np.transpose(corners)),
+        len(front.rays),
+    )
+    keys = np.minimum(first, second) * count + np.maximum(first, second)
+    keys, of_simplex = np.unique(keys, return_inverse=True)
     a, b = np.divmod(keys, count)
     sizes = separation(front.rays[a], front.rates[a], front.rays[b], front.rates[b], spacing, True)
+    if (resting := (front.steps[a] == 0) | (front.steps[b] == 0)).any():
+        # At the rim of the noise's domain, no edge would be short enough to follow θ.
+        lengths = _length(places(front.rays[a[resting]] - front.rays[b[resting]])) / spacing
+        sizes[resting] = np.minimum(sizes[resting], _AT_THE_RIM * lengths)
     return (
         np.column_stack([a, b]),
         np.nan_to_num(sizes, nan=0.5),
-        of_simplex.reshape(len(pairs), -1),
+        of_simplex.reshape(len(first), -1),
     )
 
 
@@ -84,19 +95,25 @@ def refined(front: Front, dynamics: Rays, spacing: float, level: float) -> Front
     """Halve long edges below an action, each once it is the longest of all its simplices."""
     width = front.simplices.shape[1]
     corners = np.array(list(combinations(range(width), 2)))
+    fine: list[Array] = []
     for _ in range(_MOST_PASSES * (width > 1 and len(front.simplices) > 0)):
         edges, sizes, of_simplex = _edges(front, spacing)
-        ranks = np.argsort(np.argsort(sizes))
+        chosen = (sizes > 1) & (np.minimum(*front.rays[edges.T, -1]) <= level)
+        rough = chosen[of_simplex].any(axis=1)
+        fine.append(front.simplices[~rough])
+        front, of_simplex = front._replace(simplices=front.simplices[rough]), of_simplex[rough]
+        ranks = np.zeros(len(sizes), int)
+        ranks[chosen] = 1 + np.argsort(np.argsort(sizes[chosen]))
         which = ranks[of_simplex].argmax(axis=1)
         longest = of_simplex[np.arange(len(which)), which]
-        chosen = (sizes > 1) & (front.rays[edges, -1].min(axis=1) <= level)
         chosen[of_simplex[of_simplex != longest[:, None]]] = False
         if not chosen.any():
             break
         a, b = edges[chosen].T
-        # A middle that strays far from its chord would leave edges no shorter than before.
-        leeway = np.linalg.norm(momenta(front.rays[a] - front.rays[b]), axis=1) / 4
-        rays, rates = dynamics.settled(between(front.rays[a], front.rays[b]), leeway)
+        rays, rates = dynamics.halfway(front.rays[a], front.rays[b])
+        # One of the two may have come to rest.
+        shorter, longer = np.sort(front.steps[[a, b]], axis=0)
+        steps = np.maximum(shorter, longer / 4)
         split = np.flatnonzero(chosen[longest])
         middles = len(front.rays) + np.cumsum(chosen)[longest[split]] - 1
         simplices, halves = front.simplices.copy(), front.simplices[split]
@@ -105,10 +122,10 @@ def refined(front: Front, dynamics: Rays, spacing: float, level: float) -> Front
         front = Front(
             np.vstack([front.rays, rays]),
             np.vstack([front.rates, rates]),
-            np.append(front.steps, np.minimum(front.steps[a], front.steps[b])),
+            np.append(front.steps, steps),
             np.vstack([simplices, halves]),
         )
-    return front
+    return front._replace(simplices=np.vstack([*fine, front.simplices]))
 
 
 def collapses(front: Front, spacing: float) -> Array:
@@ -125,11 +142,10 @@ def collapses(front: Front, spacing: float) -> Array:
     return targets
 
 
-def swept(before: Array, after: Array, simplices: Array) -> Array:
-    """Return the simplices of rays that fill the space between two places of a front."""
-    simplices, width = np.sort(simplices, axis=1), simplices.shape[1]
-    steps = [
-        np.concatenate([before[simplices[:, : k + 1]], after[simplices[:, k:]]], axis=1)
-        for k in range(width)
-    ]
-    return np.concatenate(steps)
+def swept(before: Array, after: Array) -> Array:
+    """Return the simplices that fill the space between two places of a front's simplices.
+
+    All hold indices of rays, which rise within each of those ``before``.
+    """
+    steps = [np.hstack([before[:, : k + 1], after[:, k:]]) for k in range(before.shape[1])]
+    return np.vstack(steps)

@@ -21,7 +21,7 @@ from . import front as fronts
 from .front import Front
 from .progress import Progress
 from .raster import FARTHEST, Raster, Shadows
-from .rays import Rays, momenta, places
+from .rays import NUDGE, Rays, momenta, places
 from .sources import first_front
 
 # A front begins, and ends, at this share of the spacing from a limit.
@@ -32,8 +32,10 @@ _AT_A_SADDLE = 1 / 3
 _AHEAD, _ABOVE = 1000, 10
 # A step aims at this separation, is taken again above that one, and grows by at most this factor.
 _AIMED, _REJECTED, _GROWTH = 0.7, 1.3, 2
-# A ray that moves less than this share of the spacing in a step has come to rest at an edge.
+# A ray that moves less than this share of that radius in a step has come to rest.
 _RESTING = 1e-4
+# Off the grid, the rim need only be neared to this many cubed spacings, as the error goes.
+_OFF_THE_GRID = 10
 # A front is mended after up to so many steps, and sooner if that adds this share of its rays.
 _LONGEST_STRIDE, _STRETCHED = 6, 0.1
 _MOST_STEPS, _MOST_RAYS = 60_000, 300_000
@@ -44,6 +46,8 @@ _CALM = 0.02
 # A step of a front takes as long as that of so many more rays.
 _OVERHEAD = 500
 _GUESSES = 256
+# Once the grid is full, the work may grow by this factor without lowering its sum by that share.
+_FRUITLESS, _LOWER = 4, 1e-6
 _LOOK_EVERY, _FIRST_LOOK_FOR_CYCLES, _CANDIDATES = 8, 64, 4
 
 
@@ -71,6 +75,7 @@ class March:
         self.sources[0].action = 0.0
         self._scale = float(np.linalg.norm(dynamics.frame, axis=1).max())
         self._stranded: list[Array] = []
+        self._landing: list[Array] = []
         self._steepest, self.work = 0.0, 0
 
     def look_for_fixed_points(self) -> None:
@@ -92,20 +97,40 @@ class March:
         """Return the least actions from the first known limit, infinite where out of reach."""
         # The lowest front moves first, so that the values it finds can cut the others short.
         levels: dict[Iterator[float], float] = {}
-        while True:
+        total, useful = np.inf, np.inf
+        while self.work < _FRUITLESS * useful:
             waiting = [s for s in self.sources if not s.swept and s.action < np.inf]
             for source in waiting:
                 if source.action <= min([self.raster.highest, *levels.values()]):
                     levels[self._sweep(source)], source.swept = source.action, True
+            if not levels and self._slide_along_the_rim():
+                continue
             if not levels:
                 break
             sweep = min(levels, key=levels.__getitem__)
             levels[sweep] = next(sweep, np.inf)
             if levels[sweep] == np.inf:
                 del levels[sweep]
+            if (latest := self.raster.total) < (1 - _LOWER) * total:
+                total, useful = latest, self.work
         if self._stranded:
             self.raster.fill(np.vstack(self._stranded), self.spacing)
         return self.raster.values
+
+    def _slide_along_the_rim(self) -> bool:
+        """Let the flow take the cheapest ray on the rim to a fixed point there."""
+        waiting = [source for source in self.sources if source.action == np.inf]
+        if not (waiting and self._landing):
+            return False
+        rays, self._landing = np.vstack(self._landing), []
+        ray = self.dynamics.landed(rays[[rays[:, -1].argmin()]])
+        orbit = limits.first_steps(
+            self.dynamics.system, self.dynamics.states(ray)[0], self._scale, backward=False
+        )
+        for source in waiting:
+            if limits.distance(source.limit, orbit.states).min() < self.spacing * self._scale:
+                source.action = float(ray[0, -1])
+        return True
 
     def _sweep(self, source: Source) -> Iterator[float]:
         """Move the front of a source, yielding its least action every few steps."""
@@ -114,7 +139,10 @@ class March:
         inner, outer, simplices = first
         inner[:, -1] += source.action
         outer[:, -1] += source.action
-        self.raster.paint(fronts.swept(inner, outer, simplices))
+        simplices = np.sort(simplices, axis=1)
+        self.raster.paint(
+            np.vstack([inner, outer]), fronts.swept(simplices, simplices + len(inner))
+        )
         rays, rates = self.dynamics.settled(outer)
         steps = self.radius / 100 / np.linalg.norm(places(rates), axis=1)
         front, ceilings = Front(rays, rates, steps, simplices), (np.inf, np.inf)
@@ -159,21 +187,29 @@ class March:
     def _advanced(self, front: Front, level: float, stride: int) -> Front:
         """Move the rays below an action by some steps of their own, and paint what they sweep."""
         rays, rates, steps, simplices = front
-        swept, self.work = [], self.work + stride * (len(rays) + _OVERHEAD)
-        for left in reversed(range(stride)):
+        trail, self.work = [rays], self.work + stride * (len(rays) + _OVERHEAD)
+        for _ in range(stride):
             moved, new_rates = self.dynamics.settled(self.dynamics.advanced(rays, rates, steps))
             sizes = fronts.separation(rays, rates, moved, new_rates, self.spacing, False)
-            sizes = np.where(np.isfinite(new_rates).all(axis=1), sizes, 4 * _REJECTED)
+            defined = np.isfinite(new_rates.sum(axis=1) + moved[:, -1])
+            sizes = np.where(defined, sizes, 4 * _REJECTED)
             held = ~(sizes < _REJECTED) | (rays[:, -1] > level)
+            held |= (resting := self._rest(rates, steps))
             moved[held], new_rates[held] = rays[held], rates[held]
-            steps = steps * np.minimum(_AIMED / (sizes + 1e-12), _GROWTH)
-            if not left:
-                targets = fronts.collapses(Front(moved, new_rates, steps, simplices), self.spacing)
-            swept.append(fronts.swept(rays, moved if left else moved[targets], simplices))
-            rays, rates = moved, new_rates
-        self.raster.paint(np.concatenate(swept))
+            steps = steps * np.where(resting, 0, np.minimum(_AIMED / (sizes + 1e-12), _GROWTH))
+            trail.append(rays := moved)
+            rates = new_rates
+        targets = fronts.collapses(Front(rays, rates, steps, simplices), self.spacing)
+        trail[-1] = rays[targets]
+        layers = np.vstack(
+            np.sort(simplices, axis=1) + len(rays) * np.arange(stride)[:, None, None]
+        )
+        self.raster.paint(np.vstack(trail), fronts.swept(layers, layers + len(rays)))
         simplices = np.sort(targets[simplices], axis=1)
         return Front(rays, rates, steps, simplices[np.diff(simplices, axis=1).all(axis=1)])
+
+    def _rest(self, rates: Array, steps: Array) -> Array:
+        return np.linalg.norm(places(rates), axis=1) * steps < _RESTING * self.radius
 
     def _pruned(self, front: Front, source: Source, ceilings: tuple[float, float]) -> Front:
         """Drop the simplices that have nothing more to add.
@@ -183,11 +219,17 @@ class March:
         """
         rays, rates, steps, simplices = front
         lost = ~(np.isfinite(rates).all(axis=1) & (np.abs(places(rays)).max(axis=1) < FARTHEST))
-        lost |= ~(np.linalg.norm(places(rates), axis=1) * steps > _RESTING * self.radius)
         alive = np.flatnonzero(~lost)
         done = rays[:, -1] > np.where(self.raster.covers(rays), *ceilings)
         done[alive] |= self.shadows.hide(rays[alive])
-        ended = np.zeros(len(rays), bool)
+        # A ray at rest on an edge stays in the front, since those beside it may pass.
+        near = np.where(
+            self.raster.covers(rays), NUDGE, max(NUDGE, _OFF_THE_GRID * self.spacing**3)
+        )
+        if (landing := self.dynamics.at_the_rim(rays, near) & ~lost & (steps > 0)).any():
+            self._landing.append(rays[landing])
+            steps[landing] = 0
+        ended = self._rest(rates, steps)
         for other in self.sources:
             if other is not source:
                 ended[alive] |= self._arrived(rays[alive], other)

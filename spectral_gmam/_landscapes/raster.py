@@ -4,18 +4,22 @@ from collections.abc import Callable, Sequence
 from functools import reduce
 
 import numpy as np
+from scipy.ndimage import binary_erosion
 from scipy.spatial import KDTree
 
 from .._discretization.space import dot
 from .._symbolic.graph import Array
 from .front import FINE_REGION, warped
-from .rays import momenta, places
+from .rays import NUDGE, momenta, places
 
 # Rays are given up this far from the middle of the box, in units of its half width.
 FARTHEST = 12.0
 _MOST_CELLS, _BATCH = 4e6, 400_000
 # A point on a face belongs to both simplices, whatever the rounding.
 _SLACK = 1e-7
+# No front sweeps a point on the rim of the noise's domain. It may have so many times the
+# highest value within.
+_RIM = 2
 
 
 class Raster:
@@ -26,13 +30,25 @@ class Raster:
         self.values = np.full(shape, np.inf)
         points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
         self._wanted = defined(points).reshape(shape)
-        edge = self._wanted.copy()
-        edge[(slice(1, -1),) * len(axes)] = False
+        self._inner = self._wanted.copy()
+        for nudge in 2 * NUDGE * np.vstack([np.eye(len(axes)), -np.eye(len(axes))]):
+            self._inner &= defined(points + nudge).reshape(shape)
+        self._margin = 1 if np.array_equal(self._inner, self._wanted) else _RIM
+        edge = self._inner.copy()
+        edge &= ~binary_erosion(edge)
         self._edge = np.nonzero(edge)
 
     @property
     def highest(self) -> float:
-        return float(self.values.max(where=self._wanted, initial=0))
+        """An action beyond which no value is to be expected, once all are painted."""
+        if not self._inner.any():
+            return np.inf
+        return self._margin * float(self.values.max(where=self._inner, initial=0))
+
+    @property
+    def total(self) -> float:
+        """The sum of the values that fronts can sweep, which is infinite until all have been."""
+        return float(self.values.sum(where=self._inner)) if self._inner.any() else np.inf
 
     @property
     def highest_so_far(self) -> float:
@@ -40,30 +56,29 @@ class Raster:
 
     @property
     def highest_on_edge(self) -> float:
-        return float(self.values[self._edge].max(initial=0))
+        return self._margin * float(self.values[self._edge].max(initial=0))
 
     def covers(self, rays: Array) -> Array:
         low, high = np.transpose([axis[[0, -1]] for axis in self.axes])
         return ((places(rays) >= low) & (places(rays) <= high)).all(axis=1)
 
-    def paint(self, simplices: Array) -> None:
-        """Lower the values inside simplices of rays, shaped (simplex, corner, ray)."""
-        corners = places(simplices)
-        # NumPy reduces a short axis slowly.
-        least, most = (reduce(pick, corners.swapaxes(0, 1)).T for pick in (np.minimum, np.maximum))
-        low = np.transpose(
-            [a.searchsorted(v - 1e-12) for a, v in zip(self.axes, least, strict=True)]
-        )
-        high = np.transpose(
-            [a.searchsorted(v + 1e-12) for a, v in zip(self.axes, most, strict=True)]
-        )
-        counts = (high - low).prod(axis=1)
-        some = np.flatnonzero(counts)
-        some = some[np.isfinite(simplices[some]).all(axis=(1, 2))]
-        sides = corners[some, 1:] - corners[some, :1]
+    def paint(self, rays: Array, indices: Array) -> None:
+        """Lower the values inside the simplices whose corners are the rays of some indices."""
+        bounds = []
+        for axis, values in zip(self.axes, places(rays).T, strict=True):
+            below, above = axis.searchsorted(values - 1e-12), axis.searchsorted(values + 1e-12)
+            # Most simplices hold no point, and are left out before they are put together.
+            first, last = reduce(np.minimum, below[indices.T]), reduce(np.maximum, above[indices.T])
+            indices = indices[last > first]
+            bounds.append((below, above))
+        simplices = rays[indices]
+        low = np.transpose([below[indices].min(axis=1) for below, _ in bounds])
+        extent = np.transpose([above[indices].max(axis=1) for _, above in bounds]) - low
+        some = np.flatnonzero(np.isfinite(simplices).all(axis=(1, 2)))
+        sides = places(simplices[some, 1:] - simplices[some, :1])
         some = some[np.abs(np.linalg.det(sides)) > 1e-12 * np.abs(sides).max(axis=2).prod(axis=1)]
-        for part in np.array_split(some, 1 + counts[some].sum() // _BATCH):
-            self._paint(simplices[part], low[part], (high - low)[part])
+        for part in np.array_split(some, 1 + extent[some].prod(axis=1).sum() // _BATCH):
+            self._paint(simplices[part], low[part], extent[part])
 
     def _paint(self, simplices: Array, low: Array, extent: Array) -> None:
         corners, counts = places(simplices), extent.prod(axis=1)

@@ -13,6 +13,10 @@ from .._symbolic.graph import Array
 _MOST_CORRECTION = 0.2
 # A chord may cut through a narrow valley of V, but rays do not come from much lower than its ends.
 _DEEPEST = 0.5
+# An energy of this share of the rate of cost is too much for one step of Newton's method.
+_WILD, _BISECTIONS = 0.1, 6
+# So near the rim of the noise's domain, θ diverges or is all but arbitrary.
+NUDGE, _DIGITS = 2e-4, 56
 
 
 def places(rays: Array) -> Array:
@@ -23,12 +27,16 @@ def momenta(rays: Array) -> Array:
     return rays[..., rays.shape[-1] // 2 : -1]
 
 
-def between(first: Array, second: Array) -> Array:
+def _between(first: Array, second: Array) -> Array:
     """Return the rays halfway between pairs. With its slopes known, V is cubic along the chord."""
     middle = (first + second) / 2
     bend = dot(momenta(first - second), places(second - first)) / 8
     middle[:, -1] = np.maximum(middle[:, -1] + bend, _DEEPEST * np.minimum(first, second)[:, -1])
     return middle
+
+
+def _uphill(rays: Array) -> Array:
+    return momenta(rays) / (np.linalg.norm(momenta(rays), axis=1, keepdims=True) + 1e-300)
 
 
 class Rays:
@@ -43,6 +51,22 @@ class Rays:
 
     def is_defined(self, positions: Array) -> Array:
         return np.isfinite(self.system.at(self.origin + positions @ self.frame).at_rest.energy)
+
+    def at_the_rim(self, rays: Array, near: Array) -> Array:
+        """Tell which rays have climbed so near to the rim of the noise's domain."""
+        if self.system.trace.additive:
+            return np.zeros(len(rays), bool)
+        return ~self.is_defined(places(rays) + near[:, None] * _uphill(rays))
+
+    def landed(self, rays: Array) -> Array:
+        """Return such rays on the rim itself."""
+        rays, moves = rays.copy(), _uphill(rays)
+        for _ in range(_DIGITS):
+            moves = moves / 2
+            taken = moves * self.is_defined(places(rays) + moves)[:, None]
+            places(rays)[:] += taken
+            rays[:, -1] += dot(momenta(rays), taken)
+        return rays
 
     def through(self, states: Array, momenta: Array, actions: Array) -> Array:
         """Return the rays with these states and momenta of the system."""
@@ -69,6 +93,31 @@ class Rays:
         rays = rays.copy()
         momenta(rays)[slight] -= change[slight]
         return rays, self.rates(rays)[0]
+
+    def halfway(self, first: Array, second: Array) -> tuple[Array, Array]:
+        """Return the rays of zero energy between pairs, and their rates."""
+        middle = _between(first, second)
+        if not self.system.trace.additive:
+            rates, energies = self.rates(middle)
+            if (wild := energies > _WILD * np.abs(rates[:, -1])).any():
+                middle[wild] = self._tamed(middle[wild], first[wild], second[wild])
+        # A middle that strays far from its chord would leave edges no shorter than before.
+        return self.settled(middle, np.linalg.norm(momenta(first - second), axis=1) / 4)
+
+    def _tamed(self, middle: Array, first: Array, second: Array) -> Array:
+        """Move θ towards that of the calmer end until the energy vanishes, if it does.
+
+        Towards an edge where the noise fades, θ diverges, and its mean is far too large.
+        """
+        steep = np.linalg.norm(momenta(first), axis=1) > np.linalg.norm(momenta(second), axis=1)
+        calm, trial = np.where(steep[:, None], second, first), middle.copy()
+        low, high = momenta(calm).copy(), momenta(middle).copy()
+        for _ in range(_BISECTIONS):
+            momenta(trial)[:] = (low + high) / 2
+            below = self.rates(trial)[1][:, None] < 0
+            low, high = np.where(below, momenta(trial), low), np.where(below, high, momenta(trial))
+        trial[:, -1] = calm[:, -1] + dot(momenta(calm + trial), places(trial - calm)) / 2
+        return np.where((low != momenta(calm)).any(axis=1)[:, None], trial, middle)
 
     def advanced(self, rays: Array, rates: Array, times: Array) -> Array:
         """Take one classical Runge-Kutta step, of its own length for each ray."""

@@ -30,7 +30,7 @@ def first_front(limit: Limit, rays: Rays, radius: float) -> tuple[Array, Array, 
     centres, offsets, momenta, simplices = found
     shrink = radius / np.linalg.norm(offsets @ rays.inverse, axis=1, keepdims=True)
     if isinstance(limit, Cycle):
-        # Where the noise hardly moves a state off its cycle, rays that far out would be no true ones.
+        # Where the noise hardly moves a state off its cycle, so wide a front would be no true one.
         actions = np.abs(shrink**2 * np.vecdot(offsets, momenta)[:, None]) + 1e-300
         shrink *= (
             np.minimum(1, np.quantile(actions.reshape(_PHASES, -1).max(axis=1), _SOFT) / actions)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from .._discretization.model import Model
 from .._dynamics.cycles import Cycle
 from .._dynamics.flow import Limit
 from .._dynamics.settling import settle_or_circle
-from .._errors import ProblemError
+from .._errors import ConvergenceError, ProblemError
 from .._landscapes.marching import March
 from .._landscapes.rays import Rays
 from .._landscapes.sources import first_front
@@ -86,16 +87,24 @@ def landscape(problem: Problem, start: Any = None, **axes: Any) -> xr.Dataset:
 
 def _marched(rays: Rays, axes: list[Array], origin: Limit) -> tuple[March, Array]:
     """Return the finest of some marches, and by how much its values differ from the last's."""
+
+    def finer(rough: March) -> tuple[March, Array]:
+        march = March(rays, axes, rough.spacing / _COARSER, [s.limit for s in rough.sources])
+        return march, np.abs(march.run() - rough.raster.values)
+
     march = March(rays, axes, _COARSER * _SPACINGS[len(axes)], [origin])
     march.look_for_fixed_points()
-    values = march.run()
-    while True:
-        march = March(rays, axes, march.spacing / _COARSER, [s.limit for s in march.sources])
-        rough, values = values, march.run()
-        change = np.abs(values - rough)
-        largest = change.max(where=np.isfinite(change), initial=0)
-        if largest <= _ACCURATE * march.raster.highest_so_far or march.work > _AFFORDABLE:
-            return march, change
+    march.run()
+    march, change = finer(march)
+    with suppress(ConvergenceError):
+        while march.work < _AFFORDABLE:
+            if (
+                change.max(where=np.isfinite(change), initial=0)
+                <= _ACCURATE * march.raster.highest_so_far
+            ):
+                break
+            march, change = finer(march)
+    return march, change
 
 
 def _units(model: Model) -> Array:
