@@ -46,7 +46,8 @@ _CALM = 0.02
 # A step of a front takes as long as that of so many more rays.
 _OVERHEAD = 500
 _GUESSES = 256
-# Once the grid is full, the work may grow by this factor without lowering its sum by that share.
+# Once the grid is full, rays outside the box may multiply the work by this factor without lowering
+# the sum of its values by that share.
 _FRUITLESS, _LOWER = 4, 1e-6
 _LOOK_EVERY, _FIRST_LOOK_FOR_CYCLES, _CANDIDATES = 8, 64, 4
 
@@ -76,7 +77,7 @@ class March:
         self._scale = float(np.linalg.norm(dynamics.frame, axis=1).max())
         self._stranded: list[Array] = []
         self._landing: list[Array] = []
-        self._steepest, self.work = 0.0, 0
+        self._steepest, self.work, self._useful = 0.0, 0, 0
 
     def look_for_fixed_points(self) -> None:
         """Add those in and near the box. A front can pass one between two looks."""
@@ -97,10 +98,10 @@ class March:
         """Return the least actions from the first known limit, infinite where out of reach."""
         # The lowest front moves first, so that the values it finds can cut the others short.
         levels: dict[Iterator[float], float] = {}
-        total, useful = np.inf, np.inf
-        while self.work < _FRUITLESS * useful:
+        total = np.inf
+        while total == np.inf or self.work < _FRUITLESS * self._useful:
             waiting = [s for s in self.sources if not s.swept and s.action < np.inf]
-            for source in waiting:
+            for source in sorted(waiting, key=lambda source: source.action):
                 if source.action <= min([self.raster.highest, *levels.values()]):
                     levels[self._sweep(source)], source.swept = source.action, True
             if not levels and self._slide_along_the_rim():
@@ -112,7 +113,7 @@ class March:
             if levels[sweep] == np.inf:
                 del levels[sweep]
             if (latest := self.raster.total) < (1 - _LOWER) * total:
-                total, useful = latest, self.work
+                total, self._useful = latest, self.work
         if self._stranded:
             self.raster.fill(np.vstack(self._stranded), self.spacing)
         return self.raster.values
@@ -177,6 +178,8 @@ class March:
 
     def _measure(self, front: Front, source: Source, note: Callable[..., None]) -> None:
         """Note how much ground a front has won, and how far its slow spirals have got."""
+        if (np.abs(places(front.rays)).max(axis=1) < 1).any():
+            self._useful = self.work
         note("ground", self.shadows.lowered, 1)
         note("action", front.rays[:, -1].min() - source.action, _DEARER)
         for other in self.sources:

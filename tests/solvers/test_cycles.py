@@ -86,14 +86,109 @@ def test_a_pass_that_is_a_cycle(start, end, action, tmp_path):
     assert len([line for line in loaded.gmam.plot_plane().lines if len(line.get_xdata()) > 1]) == 3
 
 
-def test_the_saddle_cycle_of_the_lorenz_system(tmp_path):
-    roll = (8 / 3 * 14) ** 0.5
-    path = sg.solve(lorenz(15), (roll, roll, 14), (-roll, -roll, 14))
-    # The saddle at the origin costs 17.1987.
-    assert 17.195 < path.action < 17.19618
-    cycle = sg.limit_cycle(lorenz(15), path.cycle_phi[0, 0])
+@pytest.mark.parametrize(
+    ("rho", "local_minimum"),
+    [
+        (16.3, 14.5583),
+        pytest.param(14.2, 18.407, marks=pytest.mark.study),
+        pytest.param(15, 17.19617, marks=pytest.mark.study),
+        pytest.param(20, 5.945, marks=pytest.mark.study),
+    ],
+)
+def test_the_lorenz_system_leaves_over_the_cycle_round_its_start(rho, local_minimum):
+    """Paths to the origin, or to the cycle round the end, ride along it for only some turns."""
+    roll = (8 / 3 * (rho - 1)) ** 0.5
+    path = sg.solve(lorenz(rho), (roll, roll, rho - 1), (-roll, -roll, rho - 1))
+    assert path.action < local_minimum
+    cycle = sg.limit_cycle(lorenz(rho), path.cycle_phi[0, 0])
     assert cycle["index"] == 1
-    assert np.log(cycle.floquet_multipliers[0]) > 0
+    assert (cycle.phi.sel(component="x") > 0).all()
+    assert_action(path, float(sg.solve(lorenz(rho), (roll, roll, rho - 1), cycle, tol=1e-7).action))
+
+
+def collar(turning, slope, spare=0, line=None):
+    """A gradient flow that also turns round its axis, with wells on that and a ring of passes."""
+
+    def drift(phi):
+        x, y, z, *rest = phi
+        growth, force = slope(x**2 + y**2, z)
+        turn = turning * (1 + 0.3 * (x**2 + y**2))
+        return growth * x - turn * y, growth * y + turn * x, force, *(-2 * q for q in rest)
+
+    names = ("x", "y", "z", *(f"q{i}" for i in range(spare)))
+    linear = {"L": lambda phi: tuple(2 * line.dx(each, 2) for each in phi)} if line else {}
+    return problem(basis=line, components=names, R=drift, **linear)
+
+
+def two_wells(r2, z):
+    """U = (z² − 1)² + r⁴/4 − r²(1 − 2z²)/2, which is 1 at the summit and 3/4 on the ring."""
+    return 1 - 2 * z**2 - r2, 4 * (z - z**3) - 2 * z * r2
+
+
+def row_of_wells(r2, z):
+    return np.cos(np.pi * z) - r2, np.pi * np.sin(np.pi * z) * (0.75 - r2 / 2)
+
+
+@pytest.mark.parametrize(
+    ("turning", "spare", "line"),
+    [
+        (10, 0, None),
+        (2, 11, None),
+        pytest.param(10, 11, None, marks=pytest.mark.study),
+        pytest.param(10, 0, sg.Cosine(16), marks=pytest.mark.study),
+    ],
+)
+def test_a_cycle_between_steady_states(turning, spare, line):
+    ends = [(0, 0, z, *[0] * spare) for z in (-1, 1)]
+    path = sg.solve(collar(turning, two_wells, spare, line), *ends)
+    assert_action(path, 1.5)
+    assert path.cycle_index.values.tolist() == [1]
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("spare", [0, 11])
+def test_from_one_cycle_to_the_next_without_resting(spare):
+    def section(phi):
+        growth, force = row_of_wells(phi[0] ** 2, phi[1])
+        return growth * phi[0], force
+
+    truth = sg.solve(problem(components=("r", "z"), R=section), (0, -1), (0, 3), tol=1e-7)
+    path = sg.solve(collar(2, row_of_wells, spare), *[(0, 0, z, *[0] * spare) for z in (-1, 3)])
+    assert_action(path, float(truth.action))
+
+
+def fitzhugh_nagumo(phi):
+    v, w = phi
+    return v - v**3 / 3 - w + 0.328, 0.08 * (v + 0.7 - 0.8 * w)
+
+
+def morris_lecar(phi):
+    v, w = 100 * phi[0], phi[1]
+    currents = 2.2 * (1 + np.tanh((v + 1.2) / 18)) * (v - 120) + 8 * w * (v + 84) + 2 * (v + 60)
+    return (90 - currents) / 2000, 0.02 * (1 + np.tanh((v - 2) / 30) - 2 * w) * np.cosh(
+        (v - 2) / 60
+    )
+
+
+def birhythmic(phi):
+    x, y = phi
+    return y, 0.1 * (1 - x**2 + 0.144 * x**4 - 0.005 * x**6) * y - x
+
+
+@pytest.mark.parametrize(
+    ("drift", "inner", "outer"),
+    [
+        (morris_lecar, (-0.266, 0.129), (0.3, 0.2)),
+        pytest.param(fitzhugh_nagumo, (-0.97, -0.34), (2, 0), marks=pytest.mark.study),
+        pytest.param(birhythmic, (2.6, 0), (4.85, 0), marks=pytest.mark.study),
+    ],
+)
+@pytest.mark.parametrize("ends", [("inner", "outer"), ("outer", "inner")])
+def test_oscillators_whose_basins_a_cycle_parts(drift, inner, outer, ends):
+    model = problem(components=("x", "y"), R=drift, states={"inner": inner, "outer": outer})
+    path = sg.solve(model, *ends)
+    assert 1 in path.cycle_index
+    assert_action(path, float(sg.solve(model, *ends, tol=1e-7, seed=1).action))
 
 
 @pytest.mark.study

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from models import problem
 from scipy.integrate import quad
+from scipy.special import xlogy
 from spectral_gmam.problems import MaierStein
 
 import spectral_gmam as sg
@@ -103,6 +104,68 @@ def test_jumps_in_two_components():
     found = sg.landscape(model, (1, 0.5), a=np.linspace(0.3, 2, 20), b=np.linspace(0.2, 1.5, 20))
     a, b = found.a, found.b
     assert_landscape(found, a * np.log(a) - a + 1 + b * np.log(2 * b) - b + 0.5)
+
+
+def test_a_grid_that_reaches_the_rim():
+    model = problem(
+        sg.JumpProblem,
+        components=("a", "b"),
+        jumps=lambda phi: [(1, (1, 0)), (phi[0], (-1, 1)), (2 * phi[1], (0, -1))],
+    )
+    found = sg.landscape(model, (1, 0.5), a=np.linspace(0, 2, 21), b=np.linspace(0, 1.5, 21))
+    a, b = found.a, found.b
+    error = abs(found.quasipotential - (xlogy(a, a) - a + 1 + xlogy(b, 2 * b) - b + 0.5))
+    assert error.notnull().all()
+    assert error.max() < 3e-3
+    assert error[1:, 1:].max() < 2e-4
+
+
+def toggle(phi):
+    x, y = phi
+    return [(3 / (1 + y**2), (1, 0)), (x, (-1, 0)), (3 / (1 + x**2), (0, 1)), (y, (0, -1))]
+
+
+def epidemic(phi):
+    x, y = phi
+    return [(0.5, (1, 0)), (0.5 * x, (-1, 0)), (4 * x * y, (-1, 1)), (1.5 * y, (0, -1))]
+
+
+def jumping(jumps):
+    return problem(sg.JumpProblem, components=("x", "y"), jumps=jumps)
+
+
+def selkov(x, y):
+    return 0.06 * y + x**2 * y - x, 0.55 - 0.06 * y - x**2 * y
+
+
+def predation(x, y):
+    """It has a pole at x = −1, to which rays can go."""
+    return x * (1 - x / 3.3) - x * y / (1 + x), y * (x / (1 + x) - 0.4)
+
+
+def two_cycles(x, y):
+    return y, x - x**3 + 0.4 * (0.8 - (x**2 - 1) ** 2 - 2 * y**2) * y
+
+
+@pytest.mark.study
+@pytest.mark.parametrize(
+    ("model", "start", "box", "ends"),
+    [
+        (jumping(toggle), (2.6, 0.38), (0, 4, 0, 4), [(1, 3), (3, 1)]),
+        (jumping(epidemic), (0.375, 0.21), (0, 1.2, 0, 0.6), [(0.3, 0.45), (0.75, 0.06)]),
+        (plane(selkov, noise=lambda p, e: (0, e[1])), (1.5, 0.6), (0.2, 2.2, 0.2, 3), [(1.2, 1.6)]),
+        (plane(predation), (2, 1), (0.1, 3.1, 0.1, 3.1), [(1.6, 2.8), (1, 1.3)]),
+        (plane(two_cycles), (1.38, 0), (-1.6, 1.6, -1, 1), [(-0.8, 0.2), (0.8, 0.9)]),
+    ],
+)
+def test_rays_agree_with_minimized_paths(model, start, box, ends):
+    found = sg.landscape(model, start, x=np.linspace(*box[:2], 41), y=np.linspace(*box[2:], 41))
+    assert np.isfinite(found.quasipotential_error).all()
+    origin = found.cycle_phi[0, 0] if "cycle_phi" in found else found.fixed_point_phi[0]
+    for x, y in ends:
+        value = found.quasipotential.sel(x=x, y=y, method="nearest")
+        action = sg.solve(model, origin.values, (float(value.x), float(value.y))).action
+        assert abs(value - action) < 1e-4 * found.quasipotential.max()
 
 
 def test_past_a_caustic_with_a_path_on_top(tmp_path):
