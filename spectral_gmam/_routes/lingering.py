@@ -59,8 +59,8 @@ def _first_ride(stage: Stage) -> tuple[float, OnCycle] | None:
         ):
             known.append(cycle)
             phases, gaps = cycle.nearest(states)
-            nearest = 1 + gaps[1:-1].argmin()
-            rides.append((float(places[nearest]), OnCycle(cycle, float(phases[nearest]))))
+            if 1 <= (place := float(places[gaps.argmin()])) <= places[-1] - 1:
+                rides.append((place, OnCycle(cycle, float(phases[gaps.argmin()]))))
     return min(rides, key=lambda ride: ride[0], default=None)
 
 

@@ -25,7 +25,7 @@ from .._routes.transition import Transition
 from .._routes.turns import best_wound, circles
 from .._starts import detours
 from .._starts.cascades import cheapest_order
-from .._starts.coasting import along, as_orbit, coasting, has_time
+from .._starts.coasting import along, as_orbit, coasting, has_time, off_a_saddle
 from .._starts.guesses import Guess
 from .._starts.nuclei import ROOMY, room_for_fronts
 from .._starts.relays import Relay
@@ -130,7 +130,7 @@ class Search(Contest):
             found = self._charted()
         else:
             found = list(map(self._wound, self.starts.afresh()))
-        found += coasting(self.starts) + self._unhurried()
+        found += coasting(self.starts) + off_a_saddle(self.starts) + self._unhurried()
         return found if way is None else found + self._cascade(way)
 
     def _unhurried(self) -> list[Itinerary]:
@@ -239,7 +239,8 @@ class Search(Contest):
     def _climb(self, start: End, end: End, hint: Array | None) -> Stage | None:
         starts = self.starts._replace(transition=self.transition.between(start, end))
         try:
-            return self._wound(self._lowest(starts.afresh(hint), COMPARISONS[-1], []))[0]
+            rivals = starts.afresh(hint) + off_a_saddle(starts)
+            return self._wound(self._lowest(rivals, COMPARISONS[-1], []))[0]
         except (Stalled, ProblemError):
             return None
 

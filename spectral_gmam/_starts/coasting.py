@@ -31,6 +31,8 @@ from .selection import Starts
 _MOST_STEPS, _MOST_MODES = 4000, 64
 _STEPS_PER_ELEMENT, _FEWEST_ELEMENTS = 8, 6
 _MOST_DURATIONS = 3
+# A flow still winds on if it has gone less than this share of its way.
+_WINDING = 0.7
 # A duration is long from so many decay times on.
 _LONG = 2
 # Shares of the scale: how far the flow must move, and how far it may stray.
@@ -56,6 +58,29 @@ def coasting(starts: Starts) -> list[Itinerary]:
         durations = [transition.duration] * bool(orbit.times[-1] >= transition.duration)
     paths = (_on_elements(orbit, duration, starts.degree) for duration in durations)
     return [route for path in paths for route in _settled(starts, system, path)]
+
+
+def off_a_saddle(starts: Starts) -> list[Itinerary]:
+    """Return paths that wind down from a saddle, and are bent to the end as they first pass it.
+
+    Those that turn more often tend to the route over the attractor below.
+    """
+    transition, (start, end) = starts.transition, starts.transition.ends
+    system, found = start.system, []
+    if transition.timed or not (start.point and start.point.index == 1 and isinstance(end, Point)):
+        return []
+    for way in flow.departures(start.point, end.state, transition.scale, flow.SKETCHY):
+        orbit = limits.first_steps(system, way.states[-1], transition.scale, backward=False)
+        gaps = np.linalg.norm(orbit.states - end.state, axis=1)
+        dips = 1 + np.flatnonzero((gaps[1:-1] < gaps[:-2]) & (gaps[1:-1] <= gaps[2:]))
+        lengths = arc_lengths(orbit.states)
+        # Without turns the flow soon rests, and a bent line does as well.
+        winding = (lengths[dips] > _MOVING * transition.scale) & (
+            lengths[dips] < _WINDING * lengths[-1]
+        )
+        for dip in dips[winding][:_MOST_DURATIONS]:
+            found += _settled(starts, system, _on_elements(orbit, orbit.times[dip], starts.degree))
+    return found
 
 
 def has_time(transition: Transition) -> bool:
