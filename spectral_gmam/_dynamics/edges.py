@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from .._symbolic.graph import Array
-from . import flow
 from .cycles import loops_along, refined_cycle
 from .equilibria import refine
 from .flow import Limit, Orbit
@@ -16,7 +16,7 @@ _SCANNED, _SHORT = 8, 0.02
 # A way is bent by this share of its length, since a symmetric one may lead to a summit.
 _BENT = 0.03
 # After so many bisections, a pair of orbits is followed until this share of the scale parts them.
-_BISECTIONS, _PARTED, _MOST_PAIRS = 11, 3e-3, 8
+_BISECTIONS, _PARTED, _MOST_PAIRS = 10, 1e-2, 8
 _LOOPS_TRIED = 30
 # A loop that closes this well is worth refining before the edge has been followed further.
 _NEARLY_CLOSED = 0.1
@@ -72,23 +72,22 @@ def _followed(
     home: Limit, pair: Array, stays: Callable[[Array], tuple[bool, Orbit]], scale: float
 ) -> Limit | None:
     """Follow the edge between a state inside and one outside, bisecting whenever they part."""
-    system, edge = home.system, None
+    edge = None
     for _ in range(_MOST_PAIRS):
-        orbits = []
+        orbits: dict[int, Orbit] = {}
         for _ in range(_BISECTIONS + _BISECTIONS // 2 * (edge is None)):
             within, orbit = stays(middle := pair.mean(axis=0))
-            pair[1 - within] = middle
-            orbits.append(orbit)
-        times = orbits[-1].times
-        inside, outside = (flow.trajectory(system, each, times, 1e-9 * scale) for each in pair)
-        together = np.linalg.norm(inside - outside, axis=1) < _PARTED * scale
-        count = int(np.append(together, False).argmin())
-        if count < 2:
+            pair[1 - within], orbits[1 - within] = middle, orbit
+        # Another integration of the same states could take both to one side.
+        (times, inside, _), other = (orbits.get(i) or stays(pair[i])[1] for i in (0, 1))
+        if (count := int(np.isfinite(other.states).all(axis=1).sum())) < 2:
             return None
-        stretch, pair = (
-            Orbit(times[:count], inside[:count]),
-            np.array([inside, outside])[:, count - 1],
-        )
+        outside = CubicSpline(other.times[:count], other.states[:count], extrapolate=False)(times)
+        together = np.linalg.norm(inside - outside, axis=1) < _PARTED * scale
+        if (count := int(np.append(together, False).argmin())) < 2:
+            return None
+        stretch = Orbit(times[:count], inside[:count])
+        pair = np.array([inside[count - 1], outside[count - 1]])
         edge = stretch if edge is None else edge.followed_by(stretch)
         if (top := _lingered_at(home, edge, scale)) or together.all():
             return top

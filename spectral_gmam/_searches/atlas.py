@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._discretization.system import System
 from .._dynamics import edges, flow, limits
 from .._dynamics.cycles import Cycle
 from .._dynamics.equilibria import Equilibrium, refine, refine_all
 from .._dynamics.flow import Limit, Orbit
+from .._dynamics.polylines import equalized
 from .._ends.end import End
 from .._routes.transition import Transition
 from .._symbolic.graph import Array
@@ -42,10 +42,20 @@ class Atlas:
         self.passes: list[Limit] = []
         self.links: list[Link] = []
         self._tracked: list[Limit] = []
-        points = [p for p in _fixed_points(transition, self.system) if not self._known(p)]
+        if not self.system.sizes:
+            self.survey(transition.states(self.system), transition.scale)
+
+    def survey(self, way: Array, reach: float) -> None:
+        """Add the fixed points that lie within about ``reach`` of a way."""
+        points = _fixed_points(self.transition, way, reach)
+        points = [p for p in points if not (self._known(p) or self._is_a_pass(p))]
         self.attractors += [point for point in points if not point.index]
         for point in [point for point in points if point.index == 1][:_MOST_PASSES]:
             self._add_pass(point)
+
+    def _is_a_pass(self, point: Equilibrium) -> bool:
+        family, near = self.transition.family(point), _SAME * self.transition.scale
+        return any(family.holds(known.state, near) for known in self.passes)
 
     def _known(self, point: Equilibrium) -> Limit | None:
         """Return the attractor that stands for a fixed point, if there is one."""
@@ -110,14 +120,14 @@ class Atlas:
         return [link for link in self.links if link.bottom is home]
 
 
-def _fixed_points(transition: Transition, system: System) -> list[Equilibrium]:
+def _fixed_points(transition: Transition, way: Array, scale: float) -> list[Equilibrium]:
     """Run Newton's method from many states at once, and return its ends, the nearest first."""
-    ends, scale = transition.states(system), transition.scale
+    system, ends = transition.first_system, way[[0, -1]]
     shares = np.random.default_rng(0).random((_GUESSES, system.size + 1))
     offsets = (
         _MARGIN * scale * (2 * shares[:, 1:] - 1) * np.linspace(0.2, 1, _GUESSES)[:, None] ** 0.5
     )
-    states = ends[0] + shares[:, :1] * (ends[1] - ends[0]) + offsets
+    states = equalized(way, _GUESSES)[(shares[:, 0] * _GUESSES).astype(int)] + offsets
     kept = transition.conserved(system, noisy=False)
     states = states - (states - ends[0]) @ kept.T @ kept
     states = refine_all(system, states, scale, kept)

@@ -1,6 +1,6 @@
 """Routes over a saddle cycle that no rival has come near: it is sought on the edge of a basin."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from .._dynamics import edges, limits
 from .._dynamics.cycles import Cycle
 from .._ends.cycle import OnCycle
+from .._ends.end import End
 from .._routes import passes
 from .._routes.lingering import turns_round
 from .._routes.stages import Itinerary, Stage
@@ -23,7 +24,7 @@ def is_doubtful(stage: Stage) -> bool:
     """Tell whether a finished stage crosses a summit, or pays on after it has left its basin."""
     transition, leg, system = stage.transition, stage.leg, stage.leg.system
     home, goal = leg.start.limit, (stage.goal.on(system) or stage.goal).limit
-    if not (home and goal and _may_cross(transition, stage)):
+    if not (home and goal and may_cross(transition, (stage.origin, stage.goal))):
         return False
     if not stage.crossing and summits(stage):
         return True
@@ -35,29 +36,26 @@ def is_doubtful(stage: Stage) -> bool:
     return limits.destination(system, state, transition.scale, kept, [home, goal])[0] is goal
 
 
-def _may_cross(transition: Transition, known: Stage | None) -> bool:
-    ends = (known.origin, known.goal) if known else transition.ends
+def may_cross(transition: Transition, ends: Sequence[End]) -> bool:
+    """Tell whether a cycle can be the pass between two ends, and can be computed."""
     small = 1 < transition.first_system.size <= limits.MOST_FOR_CYCLES
     return small and not transition.timed and all(end.attracts for end in ends)
 
 
-def over_a_cycle(transition: Transition, climb: Climber, known: Stage | None) -> Stage | None:
-    """Return the stage over a cycle on the edge that a ``known`` one, or a line, first crosses."""
-    system, ends = transition.first_system, (known.origin, known.goal) if known else transition.ends
-    start, goal = (end.on(system) for end in ends)
-    if not (start and goal and start.limit and goal.limit and _may_cross(transition, known)):
+def over_a_cycle(known: Stage, climb: Climber) -> Stage | None:
+    """Return the stage over a cycle on the edge that another first crosses, if there is one."""
+    transition, system = known.transition, known.transition.first_system
+    start, goal = known.origin.on(system), known.goal.on(system)
+    if not (start and goal and start.limit and goal.limit):
         return None
-    way = np.array([start.at(goal.state).state if start.cycle else start.state, goal.state])
-    way = system.received(known.outline, known.leg.system) if known else way
+    way = system.received(known.outline, known.leg.system)
     top = edges.pass_along(start.limit, way, transition.scale, [start.limit, goal.limit], [])
     if not isinstance(top, Cycle):
         return None
     end = OnCycle(top, float(top.nearest(start.state)[0]))
     crossing = passes.crossing(transition, end, goal, precise=False)
     stage = climb(start, end, None) if crossing else None
-    return stage and replace(
-        stage, goal=ends[1], crossing=crossing, lead=known.lead if known else None
-    )
+    return stage and replace(stage, goal=known.goal, crossing=crossing, lead=known.lead)
 
 
 def from_pass_to_pass(chain: Itinerary, climb: Climber) -> Iterator[Itinerary]:

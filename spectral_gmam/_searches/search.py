@@ -44,6 +44,8 @@ _MANY_HOPS = 4
 _OUT_OF_REACH = 1.5
 # Orbits that turn through this angle as they fall by a factor e are too long to map basins with.
 _TOO_SLOW_TO_CHART = 100
+# A route that spans so many times the distance between its ends comes near other passes.
+_WIDE = 1.5
 # About one start in four ends on a higher minimum, once a route turns so many times.
 _MANY_TURNS, _RESTARTS = 10, 3
 
@@ -109,7 +111,7 @@ class Search(Contest):
                     return other
         for index, stage in enumerate(best):
             doubtful = crossings.is_doubtful(stage)
-            if doubtful and (over := crossings.over_a_cycle(self.transition, self._climb, stage)):
+            if doubtful and (over := crossings.over_a_cycle(stage, self._climb)):
                 other = (*best[:index], over, *best[index + 1 :])
                 best = self._lowest([best, other], self.tol, self.seen)
         return self._advanced(stages.finished, best, self.tol)
@@ -118,11 +120,8 @@ class Search(Contest):
         """Return the direct routes, and without a basis, chains over stable states and passes."""
         transition, system = self.transition, self.transition.first_system
         if system.sizes:
-            oscillates = any(end.cycle for end in transition.ends)
-            known = crossings.over_a_cycle(transition, self._climb, None) if oscillates else None
-            found = (
-                self._beside((known,)) if known else self._with_more_nuclei(self.starts.afresh())
-            )
+            known = self._over_cycles()
+            found = self._beside(known) if known else self._with_more_nuclei(self.starts.afresh())
             return list(map(self._wound, found)) + coasting(self.starts) + self._unhurried()
         way = cheapest_order(transition) if self.relay else None
         charted = 1 < system.size <= atlas.LARGEST and (way is None or len(way) // 2 < _MANY_HOPS)
@@ -166,6 +165,9 @@ class Search(Contest):
                 failure = stalled
         if direct and len(direct) >= _MANY_HOPS:
             return [direct]
+        way = np.vstack([stage.outline for stage in direct]) if direct else np.zeros((1, 1))
+        if (extent := float(np.linalg.norm(np.ptp(way, axis=0)))) > _WIDE * transition.scale:
+            chart.survey(way, extent)
         chains = Chains(chart, self._climb, direct).cheapest()
         found = sorted([*filter(None, [direct]), *chains], key=cost)
         close = [chain for chain in chains if cost(chain) < HOPELESS * cost(found[0])]
@@ -205,6 +207,17 @@ class Search(Contest):
             with suppress(Stalled):
                 rivals.append(self._lowest(self.starts.afresh(), COMPARISONS[-1], self.seen))
         return self._lowest(rivals, COMPARISONS[-1], self.seen) if rivals[1:] else direct
+
+    def _over_cycles(self) -> Itinerary | None:
+        """Return a field's cheapest chain over the edges of basins, if an end oscillates."""
+        transition, system = self.transition, self.transition.first_system
+        ends = [transition.end(side, system) for side in (0, 1)]
+        if not (any(end.cycle for end in ends) and crossings.may_cross(transition, ends)):
+            return None
+        chart = atlas.Atlas(transition.between(*ends))
+        if not chart.has_cycles():
+            return None
+        return next(iter(Chains(chart, self._climb, None).cheapest()), None)
 
     def _beside(self, known: Itinerary) -> list[Itinerary]:
         """Return a route over a cycle, with the direct ones that do not merely wind along it."""

@@ -116,7 +116,9 @@ class Starts(NamedTuple):
             found.append((Stage(transition, leg, transition.ends[1]),))
         for state in start.ridden(np.arange(_PHASES) / _PHASES)[: _PHASES if start.cycle else 1]:
             part = self._replace(transition=transition.between(start.at(state), end))
-            for (stage,) in part.from_polygons(polygons(part.transition, None, self.rng)):
+            rough = polygons(part.transition, None, self.rng)
+            rough += nuclei.mechanisms(part.transition, self.rng) if system.sizes else []
+            for (stage,) in part.from_polygons(rough):
                 found.append((replace(stage, transition=transition, goal=transition.ends[1]),))
         return found
 
