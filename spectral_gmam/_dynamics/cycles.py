@@ -19,7 +19,8 @@ from .stability import orthonormal
 
 # The residual of the collocation. The states themselves are a hundred times more accurate.
 _RESIDUAL = 1e-6
-_FIRST_NODES, _MOST_ENTRIES = 60, 2e7
+# A loop that needs more nodes than give so many entries is taken for no cycle.
+_FIRST_NODES, _MOST_NODES, _MOST_ENTRIES = 60, (500, 20_000), 1e6
 # An orbit closes if its gap is below this share of its extent.
 _GAP = 0.3
 # A loop that shrinks below this share of its guess has collapsed on a fixed point.
@@ -149,7 +150,7 @@ def refined_cycle(system: System, times: Array, states: Array, conserved: Array)
     def ends(first: Array, last: Array, p: Array) -> Array:
         return np.concatenate([last - first, [velocity @ first], held @ first])
 
-    most = int(min(20_000, _MOST_ENTRIES / system.size**2))
+    most = int(np.clip(_MOST_ENTRIES / system.size**2, *_MOST_NODES))
     options = {"p": np.append(1, np.zeros(len(held))), "fun_jac": slopes, "max_nodes": most}
     # A rough solve first: a poor guess would otherwise be refined for long before it is given up.
     found = solve_bvp(

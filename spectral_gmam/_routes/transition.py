@@ -167,6 +167,12 @@ class Transition(Setting):
         rough.first_system = self.model.coarsest(self.values, ROUGH * self.spread / 3, ratio)
         return rough
 
+    def coarsened(self) -> Transition:
+        """Return the same transition, with both ends on the first resolution."""
+        other = copy(self)
+        other.ends = [self.end(side, self.first_system) for side in (0, 1)]
+        return other
+
     def lasting(self, duration: float | None) -> Transition:
         other = copy(self)
         other.duration = duration

@@ -99,7 +99,7 @@ class Chains(NamedTuple):
             if not stages:
                 yield _Chain(there, (), orbit)
             else:
-                crossing = Crossing(stages[-1].leg.end, orbit, precise=False)
+                crossing = Crossing(here, orbit, precise=False)
                 yield _Chain(
                     there, (*stages[:-1], replace(stages[-1], goal=there, crossing=crossing))
                 )

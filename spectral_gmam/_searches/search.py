@@ -210,11 +210,11 @@ class Search(Contest):
 
     def _over_cycles(self) -> Itinerary | None:
         """Return a field's cheapest chain over the edges of basins, if an end oscillates."""
-        transition, system = self.transition, self.transition.first_system
-        ends = [transition.end(side, system) for side in (0, 1)]
+        transition = self.transition.coarsened()
+        ends = transition.ends
         if not (any(end.cycle for end in ends) and crossings.may_cross(transition, ends)):
             return None
-        chart = atlas.Atlas(transition.between(*ends))
+        chart = atlas.Atlas(transition)
         if not chart.has_cycles():
             return None
         return next(iter(Chains(chart, self._climb, None).cheapest()), None)
