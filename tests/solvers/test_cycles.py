@@ -226,3 +226,26 @@ def test_a_field_crosses_a_saddle_cycle(ends, truth):
     path = sg.solve(model, *ends)
     assert_action(path, truth)
     assert sorted(path.cycle_index.values) == [0, 1]
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("line", [sg.Cosine(32), sg.Fourier(32)], ids=["walls", "ring"])
+def test_a_field_begins_to_oscillate_from_a_nucleus(line):
+    """The turning costs nothing, so the action is that of the amplitude alone."""
+
+    def growth(square):
+        return -(1 - square) * (4 - square) / 4
+
+    def drift(phi):
+        u, v = phi
+        return growth(u**2 + v**2) * u - 2 * v, growth(u**2 + v**2) * v + 2 * u
+
+    amplitude = problem(basis=line, L=lambda u: 0.01 * line.dx(u, 2), R=lambda u: growth(u**2) * u)
+    model = problem(
+        basis=line,
+        components=("u", "v"),
+        L=lambda phi: (0.01 * line.dx(phi[0], 2), 0.01 * line.dx(phi[1], 2)),
+        R=drift,
+        states={"rest": (0, 0), "cycle": (2, 0)},
+    )
+    assert_action(sg.solve(model), float(sg.solve(amplitude, 0, 2, tol=1e-6).action))

@@ -168,6 +168,17 @@ def test_rays_agree_with_minimized_paths(model, start, box, ends):
         assert abs(value - action) < 1e-4 * found.quasipotential.max()
 
 
+@pytest.mark.study
+def test_a_path_that_swings_past_a_saddle_behind_its_start():
+    model = plane(
+        lambda x, y: (y, 0.055 - 1.5 * x * (x**2 - 0.5) * (x**2 - 1.5) - 0.31 * y * (1 + x / 2))
+    )
+    found = sg.landscape(model, (0, 0), x=[-0.8, 0.48], y=[0.5])
+    path = sg.solve(model, found.fixed_point_phi[0].values, (0.48, 0.5))
+    assert path.action == pytest.approx(found.quasipotential[1, 0].item(), rel=5e-4)
+    assert path.phi.sel(component="x").min() < -0.55
+
+
 def test_past_a_caustic_with_a_path_on_top(tmp_path):
     model = MaierStein()
     found = sg.landscape(model, u=np.linspace(-1.2, 1.2, 25), v=np.linspace(-0.6, 0.6, 13))
