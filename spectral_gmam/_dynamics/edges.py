@@ -12,6 +12,7 @@ from .flow import Limit, Orbit
 from .limits import CAPTURED, destination, distance
 from .polylines import equalized
 
+# The stops along a way, and the share of a stretch by which the last falls short.
 _SCANNED, _SHORT = 8, 0.02
 # A way is bent by this share of its length, since a symmetric one may lead to a summit.
 _BENT = 0.03

@@ -16,6 +16,7 @@ FINE_REGION = 1.5
 _TURN = 1.35
 # They differ by no more than the places and momenta do, relatively, over this share.
 _FINEST = 0.02
+# An edge to a ray at rest is split down to the spacing over this.
 _AT_THE_RIM = 4
 _COLLAPSED, _MOST_PASSES = 0.35, 12
 

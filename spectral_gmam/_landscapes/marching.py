@@ -5,15 +5,10 @@ So the quasipotential is the lowest of all the sheets that these fronts sweep.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from .._discretization.space import dot
-from .._dynamics import limits
-from .._dynamics.cycles import Cycle
-from .._dynamics.equilibria import refine, refine_all
 from .._dynamics.flow import Limit
 from .._errors import ConvergenceError
 from .._symbolic.graph import Array
@@ -21,14 +16,14 @@ from . import front as fronts
 from .front import Front
 from .progress import Progress
 from .raster import FARTHEST, Raster, Shadows
-from .rays import NUDGE, Rays, momenta, places
+from .rays import NUDGE, Rays, places
 from .sources import first_front
+from .stations import Source, Stations
 
 # A front begins, and ends, at this share of the spacing from a limit.
 _RADIUS = 0.15
-# Rays that pass a saddle misjudge its action by their squared distance, and must come nearer.
-_AT_A_SADDLE = 1 / 3
-# A ray waits while it has so many times the least action of its front. It may never be needed.
+# A ray waits while its action is so many times the least of its front, and so many times the
+# highest on the grid. It may never be needed.
 _AHEAD, _ABOVE = 1000, 10
 # A step aims at this separation, is taken again above that one, and grows by at most this factor.
 _AIMED, _REJECTED, _GROWTH = 0.7, 1.3, 2
@@ -41,24 +36,12 @@ _LONGEST_STRIDE, _STRETCHED = 6, 0.1
 _MOST_STEPS, _MOST_RAYS = 60_000, 300_000
 # It is progress if the least action, or the distance from a limit, changes by these factors.
 _DEARER, _FURTHER = 2, 1.02
-# A ray is calm, and may be near a limit, if its momentum is this small a share of the usual.
-_CALM = 0.02
 # A step of a front takes as long as that of so many more rays.
 _OVERHEAD = 500
-_GUESSES = 256
 # Once the grid is full, rays outside the box may multiply the work by this factor without lowering
 # the sum of its values by that share.
 _FRUITLESS, _LOWER = 4, 1e-6
-_LOOK_EVERY, _FIRST_LOOK_FOR_CYCLES, _CANDIDATES = 8, 64, 4
-
-
-@dataclass(eq=False)
-class Source:
-    """A limit, with the least action at which it has been reached."""
-
-    limit: Limit
-    action: float = np.inf
-    swept: bool = False
+_LOOK_EVERY, _FIRST_LOOK_FOR_CYCLES = 8, 64
 
 
 class March:
@@ -72,27 +55,10 @@ class March:
     ) -> None:
         self.dynamics, self.spacing, self.radius = dynamics, spacing, _RADIUS * spacing
         self.raster, self.shadows = Raster(axes, dynamics.is_defined), Shadows(len(axes), spacing)
-        self.sources = [Source(limit) for limit in known]
-        self.sources[0].action = 0.0
-        self._scale = float(np.linalg.norm(dynamics.frame, axis=1).max())
+        self.stations = Stations(dynamics, known, spacing, self.radius)
+        self.sources = self.stations.sources
         self._stranded: list[Array] = []
-        self._landing: list[Array] = []
-        self._steepest, self.work, self._useful = 0.0, 0, 0
-
-    def look_for_fixed_points(self) -> None:
-        """Add those in and near the box. A front can pass one between two looks."""
-        dynamics, conserved = self.dynamics, self.sources[0].limit.conserved
-        guesses = np.random.default_rng(0).uniform(-1, 1, (_GUESSES, len(dynamics.frame)))
-        states = dynamics.origin + fronts.FINE_REGION * guesses @ dynamics.frame
-        found = (
-            refine_all(dynamics.system, states, self._scale, conserved) - dynamics.origin
-        ) @ dynamics.inverse
-        found = found[np.abs(found).max(axis=1) < 2 * fronts.FINE_REGION]
-        for place in found[np.unique((found / self.radius).round(), True, axis=0)[1]]:
-            state = dynamics.origin + place @ dynamics.frame
-            self._add(
-                refine(dynamics.system, state, self._scale, conserved, self.radius * self._scale)
-            )
+        self.work = self._useful = 0
 
     def run(self) -> Array:
         """Return the least actions from the first known limit, infinite where out of reach."""
@@ -104,7 +70,7 @@ class March:
             for source in sorted(waiting, key=lambda source: source.action):
                 if source.action <= min([self.raster.highest, *levels.values()]):
                     levels[self._sweep(source)], source.swept = source.action, True
-            if not levels and self._slide_along_the_rim():
+            if not levels and self.stations.slide_along_the_rim():
                 continue
             if not levels:
                 break
@@ -117,21 +83,6 @@ class March:
         if self._stranded:
             self.raster.fill(np.vstack(self._stranded), self.spacing)
         return self.raster.values
-
-    def _slide_along_the_rim(self) -> bool:
-        """Let the flow take the cheapest ray on the rim to a fixed point there."""
-        waiting = [source for source in self.sources if source.action == np.inf]
-        if not (waiting and self._landing):
-            return False
-        rays, self._landing = np.vstack(self._landing), []
-        ray = self.dynamics.landed(rays[[rays[:, -1].argmin()]])
-        orbit = limits.first_steps(
-            self.dynamics.system, self.dynamics.states(ray)[0], self._scale, backward=False
-        )
-        for source in waiting:
-            if limits.distance(source.limit, orbit.states).min() < self.spacing * self._scale:
-                source.action = float(ray[0, -1])
-        return True
 
     def _sweep(self, source: Source) -> Iterator[float]:
         """Move the front of a source, yielding its least action every few steps."""
@@ -168,7 +119,7 @@ class March:
             ceilings, due = (self.raster.highest, self.raster.highest_on_edge), count + _LOOK_EVERY
             painted = self.raster.highest_so_far
             self._measure(front, source, partial(progress.note, count))
-            if self._look_for_limits(front, source, count >= cycles_due):
+            if self.stations.look_near(front, source, count >= cycles_due):
                 cycles_due = 3 * count // 2
             yield float(front.rays[:, -1].min())
         raise ConvergenceError(
@@ -183,7 +134,7 @@ class March:
         note("ground", self.shadows.lowered, 1)
         note("action", front.rays[:, -1].min() - source.action, _DEARER)
         for other in self.sources:
-            gap = np.linalg.norm(self._offsets(front.rays, other.limit), axis=1).min()
+            gap = np.linalg.norm(self.stations.offsets(front.rays, other.limit), axis=1).min()
             if gap < 1:
                 note(other, gap if other is source else 1 / (gap + self.radius / 10), _FURTHER)
 
@@ -225,76 +176,18 @@ class March:
         alive = np.flatnonzero(~lost)
         done = rays[:, -1] > np.where(self.raster.covers(rays), *ceilings)
         done[alive] |= self.shadows.hide(rays[alive])
-        # A ray at rest on an edge stays in the front, since those beside it may pass.
         near = np.where(
             self.raster.covers(rays), NUDGE, max(NUDGE, _OFF_THE_GRID * self.spacing**3)
         )
         if (landing := self.dynamics.at_the_rim(rays, near) & ~lost & (steps > 0)).any():
-            self._landing.append(rays[landing])
+            self.stations.landing.append(rays[landing])
             steps[landing] = 0
+        # A ray at rest stays in the front, since those beside it may pass.
         ended = self._rest(rates, steps)
         for other in self.sources:
             if other is not source:
-                ended[alive] |= self._arrived(rays[alive], other)
+                ended[alive] |= self.stations.reached(rays[alive], other)
         torn = lost[simplices].any(axis=1) | ended[simplices].all(axis=1)
         stranded = rays[np.unique(simplices[torn])]
         self._stranded.append(stranded[np.isfinite(stranded).all(axis=1)])
         return front.keeping(simplices[~(torn | (done | ended)[simplices].all(axis=1))])
-
-    def _offsets(self, rays: Array, limit: Limit) -> Array:
-        """Return the ways to rays from the nearest states of a limit."""
-        states = self.dynamics.states(rays)
-        nearest = limit(limit.nearest(states)[0]) if isinstance(limit, Cycle) else limit.state
-        return (states - nearest) @ self.dynamics.inverse
-
-    def _arrived(self, rays: Array, other: Source) -> Array:
-        """Tell which rays have reached another source, and lower its action by theirs."""
-        arrived = np.linalg.norm(momenta(rays), axis=1) < 10 * _CALM * self._steepest
-        if not (isinstance(other.limit, Cycle) and self._steepest):
-            arrived[:] = True
-        if not arrived.any():
-            return arrived
-        offsets = self._offsets(rays[arrived], other.limit)
-        gaps, slopes = np.linalg.norm(offsets, axis=1), momenta(rays[arrived])
-        saddle = 0 < other.limit.index < other.limit.system.size - isinstance(other.limit, Cycle)
-        near = gaps < self.radius * (_AT_A_SADDLE if saddle else 1)
-        # The rest of the way is free, or else a quadratic climb. For a ray that is not so near,
-        # that is a guess, to be made on the safe side in case no other comes nearer.
-        rest = ~near * gaps * np.linalg.norm(slopes, axis=1) - dot(slopes, offsets) / 2
-        actions = rays[arrived, -1] + rest * bool(other.limit.index)
-        if not other.swept:
-            other.action = float(np.min(actions[gaps < 2 * self.radius], initial=other.action))
-        arrived[arrived] = near
-        return arrived
-
-    def _look_for_limits(self, front: Front, source: Source, cycles: bool) -> bool:
-        """Add the limits near which rays linger. Tell whether a cycle was looked for in vain."""
-        slopes, system = np.linalg.norm(momenta(front.rays), axis=1), self.dynamics.system
-        inside = np.abs(places(front.rays)).max(axis=1) < 1
-        self._steepest = max(self._steepest, np.median(slopes[inside]) if inside.any() else 0)
-        calm = front.rays[np.argsort(slopes)[: np.count_nonzero(slopes <= _CALM * self._steepest)]]
-        for known in self.sources:
-            if len(calm):
-                gaps = np.linalg.norm(self._offsets(calm, known.limit), axis=1)
-                calm = calm[gaps > (3 if known is source else 1) * self.spacing]
-        if not len(calm):
-            return False
-        states, conserved = self.dynamics.states(calm), source.limit.conserved
-        ways = np.linalg.pinv(system.jacobians(states)) @ system.drift(states)[..., None]
-        lengths = np.linalg.norm(ways[..., 0] @ self.dynamics.inverse, axis=1)
-        nearest = np.argsort(lengths)[:_CANDIDATES]
-        for state in states[nearest[lengths[nearest] < self.spacing]]:
-            self._add(refine(system, state, self._scale, conserved, 2 * self.spacing * self._scale))
-        return (
-            cycles
-            and system.size > 1
-            and not self._add(limits.cycle_near(system, states[0], self._scale, conserved))
-        )
-
-    def _add(self, limit: Limit | None) -> bool:
-        if limit is None:
-            return False
-        gaps = [limits.distance(known.limit, limit.state) for known in self.sources]
-        fresh = min(gaps) > self.radius * self._scale / 10
-        self.sources += [Source(limit)] * bool(fresh)
-        return bool(fresh)

@@ -93,7 +93,7 @@ def _marched(rays: Rays, axes: list[Array], origin: Limit) -> tuple[March, Array
         return march, np.abs(march.run() - rough.raster.values)
 
     march = March(rays, axes, _COARSER * _SPACINGS[len(axes)], [origin])
-    march.look_for_fixed_points()
+    march.stations.look_for_fixed_points()
     march.run()
     march, change = finer(march)
     with suppress(ConvergenceError):
