@@ -171,12 +171,12 @@ def test_rays_agree_with_minimized_paths(model, start, box, ends):
 @pytest.mark.study
 def test_a_path_that_swings_past_a_saddle_behind_its_start():
     model = plane(
-        lambda x, y: (y, 0.055 - 1.5 * x * (x**2 - 0.5) * (x**2 - 1.5) - 0.31 * y * (1 + x / 2))
+        lambda x, y: (y, 0.05 - 1.5 * x * (x**2 - 0.5) * (x**2 - 1.5) - 0.3 * y * (1 + x / 2))
     )
     found = sg.landscape(model, (0, 0), x=[-0.8, 0.48], y=[0.5])
     path = sg.solve(model, found.fixed_point_phi[0].values, (0.48, 0.5))
     assert path.action == pytest.approx(found.quasipotential[1, 0].item(), rel=5e-4)
-    assert path.phi.sel(component="x").min() < -0.55
+    assert path.phi.sel(component="x").min() < -1
 
 
 def test_past_a_caustic_with_a_path_on_top(tmp_path):
