@@ -33,6 +33,8 @@ _LONGEST = 300
 # The angle through which an orbit turns as it falls by a factor e.
 _MANY_TURNS = 30
 _SLIDE, _BLOCK, _PHASES = 40, 20, 12
+# An orbit eases off a cycle in this share of its period.
+_EASING = 0.25
 # A slide is shown as taking this many times as long as the orbit before it.
 _FOR_EVER = 100
 _LOOKS_AT_A_DRIVE, _DRIVE_SAMPLES = 50, 512
@@ -268,15 +270,23 @@ def departures(top: Limit, towards: Array, scale: float, rtol: float) -> Iterato
         here, times, states = top, np.zeros(1), top.state[None]
         if isinstance(top, Cycle):
             times = np.linspace(0, top.period * phase / phases, 1 + _BLOCK * phase)
-            here, states, lead = top.shifted(times[-1]), top(times), _NEAR * top.period
-        else:
-            lead = 1 / top.eigenvalues[top.unstable][0].real
+            here, states = top.shifted(times[-1]), top(times)
         # The integrator must see the growth above its own tolerance, or it steps over it.
         push = max(_NEAR, 10 * rtol) * scale * here.exit_direction
         nearer = np.copysign(1, push @ (towards - here.state))
         for sign in (nearer, -nearer):
-            off = here.state + sign * push
-            yield Orbit(np.append(times, times[-1] + lead), np.vstack([states, off]))
+            yield Orbit(times, states).followed_by(_pushed_off(here, sign * push))
+
+
+def _pushed_off(top: Limit, push: Array) -> Orbit:
+    """Return the way from the state of a fixed point or cycle onto the orbit of one beside it."""
+    if not isinstance(top, Cycle):
+        lead = 1 / top.eigenvalues[top.unstable][0].real
+        return Orbit(np.array([0, lead]), np.array([top.state, top.state + push]))
+    # A sudden step across the flow would be dear, however short.
+    times = np.linspace(0, _EASING * top.period, _BLOCK)
+    beside = trajectory(top.system, top.state + push, times, PRECISE * float(np.linalg.norm(push)))
+    return Orbit(times, top(times) + (times / times[-1])[:, None] * (beside - top(times)))
 
 
 def descent(top: Limit, goal: Goal, scale: float, rtol: float) -> Orbit | None:

@@ -106,6 +106,17 @@ def test_the_lorenz_system_leaves_over_the_cycle_round_its_start(rho, local_mini
     assert_action(path, float(sg.solve(lorenz(rho), (roll, roll, rho - 1), cycle, tol=1e-7).action))
 
 
+def test_the_images_over_a_cycle_cost_what_is_reported():
+    path = sg.solve(BISTABLE, (0, 0), (2, 0), images=100_001)
+    states = path.phi.values
+    chords, drifts = (
+        np.diff(states, axis=0),
+        np.array(BISTABLE.R((states[1:] + states[:-1]).T / 2)).T,
+    )
+    lengths = np.linalg.norm(chords, axis=1) * np.linalg.norm(drifts, axis=1)
+    assert np.sum(lengths - np.vecdot(chords, drifts)) == pytest.approx(11 / 24, rel=1e-4)
+
+
 def collar(turning, slope, spare=0, line=None):
     """A gradient flow that also turns round its axis, with wells on that and a ring of passes."""
 
