@@ -214,27 +214,32 @@ def test_no_cycle():
         sg.limit_cycle(rings(lambda r2: -1), (1, 0))
 
 
+def growth(square):
+    return -(1 - square) * (4 - square) / 4
+
+
+def bistable_field(line, diffusion, turning):
+    def drift(phi):
+        u, v = phi
+        square = u**2 + v**2
+        rate, turn = growth(square), turning(square)
+        return rate * u - turn * v, rate * v + turn * u
+
+    return problem(
+        basis=line,
+        components=("u", "v"),
+        L=lambda phi: (diffusion * line.dx(phi[0], 2), diffusion * line.dx(phi[1], 2)),
+        R=drift,
+        states={"rest": (0, 0), "cycle": (2, 0)},
+    )
+
+
 @pytest.mark.study
 @pytest.mark.parametrize(
     ("ends", "truth"), [(("rest", "cycle"), 11 / 24), (("cycle", "rest"), 9 / 8)]
 )
 def test_a_field_crosses_a_saddle_cycle(ends, truth):
-    line = sg.Cosine(16)
-
-    def drift(phi):
-        u, v = phi
-        square = u**2 + v**2
-        growth, turning = -(1 - square) * (4 - square) / 4, 3 + 0.3 * square
-        return growth * u - turning * v, growth * v + turning * u
-
-    model = problem(
-        basis=line,
-        components=("u", "v"),
-        L=lambda phi: (2 * line.dx(phi[0], 2), 2 * line.dx(phi[1], 2)),
-        R=drift,
-        states={"rest": (0, 0), "cycle": (2, 0)},
-    )
-    path = sg.solve(model, *ends)
+    path = sg.solve(bistable_field(sg.Cosine(16), 2, lambda square: 3 + 0.3 * square), *ends)
     assert_action(path, truth)
     assert sorted(path.cycle_index.values) == [0, 1]
 
@@ -243,20 +248,6 @@ def test_a_field_crosses_a_saddle_cycle(ends, truth):
 @pytest.mark.parametrize("line", [sg.Cosine(32), sg.Fourier(32)], ids=["walls", "ring"])
 def test_a_field_begins_to_oscillate_from_a_nucleus(line):
     """The turning costs nothing, so the action is that of the amplitude alone."""
-
-    def growth(square):
-        return -(1 - square) * (4 - square) / 4
-
-    def drift(phi):
-        u, v = phi
-        return growth(u**2 + v**2) * u - 2 * v, growth(u**2 + v**2) * v + 2 * u
-
     amplitude = problem(basis=line, L=lambda u: 0.01 * line.dx(u, 2), R=lambda u: growth(u**2) * u)
-    model = problem(
-        basis=line,
-        components=("u", "v"),
-        L=lambda phi: (0.01 * line.dx(phi[0], 2), 0.01 * line.dx(phi[1], 2)),
-        R=drift,
-        states={"rest": (0, 0), "cycle": (2, 0)},
-    )
+    model = bistable_field(line, 0.01, lambda square: 2)
     assert_action(sg.solve(model), float(sg.solve(amplitude, 0, 2, tol=1e-6).action))
